@@ -1,0 +1,98 @@
+"""How kernels are compiled, cached, and chosen by the type of their stage."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import overload
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Kernel = Callable[..., Any]
+
+# Every fast-math licence but "no NaN" and "no Inf": the input check has to see those.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder for compiled code, or None.
+
+    Numba does not notice when a function that a cached kernel calls has changed in another file,
+    so the folder is named after the text of all the files that hold kernels.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        text = path.read_bytes()
+        if any(mark in text for mark in (b"@kernel", b"@entry", b"@intrinsic")):
+            digest.update(text)
+    home = Path(os.path.expanduser("~"))
+    usual = {
+        "win32": os.environ.get("LOCALAPPDATA", home),
+        "darwin": home / "Library" / "Caches",
+    }.get(sys.platform, os.environ.get("XDG_CACHE_HOME", home / ".cache"))
+    root = os.environ.get("NUMBA_CACHE_DIR") or usual
+    folder = Path(root, "pyonmf", digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def _compile(function: Kernel, **options: bool) -> Kernel:
+    compiled: Any = numba.njit(
+        fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
+    )(function)
+    if folder := cache_folder():
+        config: Any = numba.config
+        theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            compiled.enable_caching()
+        finally:
+            config.CACHE_DIR = theirs
+    return compiled  # type: ignore[no-any-return]
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile without Numba's memory manager: a kernel that allocates does not compile."""
+    return _compile(function, _nrt=False)
+
+
+def entry(function: Kernel) -> Kernel:
+    """Compile a function that may hold references or allocate."""
+    return _compile(function, _nrt=True)
+
+
+def stage_step() -> Any:
+    """A step of the pipeline, which each kind of stage carries out in its own way.
+
+    `@step.of(Stage)` registers the kernel for a NamedTuple class. The choice is made at compile
+    time from the first argument, so a preset compiles only the stages that it uses.
+    """
+    kernels: dict[type, Kernel] = {}
+
+    def step(stage: Any, *arguments: Any) -> Any:
+        return kernels[type(stage)](stage, *arguments)
+
+    @overload(step, jit_options={"_nrt": False})
+    def choose(stage, *arguments):  # type: ignore[no-untyped-def]
+        chosen = kernels[stage.instance_class]
+        return lambda stage, *arguments: chosen(stage, *arguments)
+
+    step.of = lambda kind: lambda function: kernels.setdefault(kind, function)  # type: ignore[attr-defined]
+    return step
+
+
+def record(**fields: float) -> Array:
+    """Scalars that a kernel may change, as `state[0].name`: integers, or else doubles."""
+    kinds = [(name, "i8" if isinstance(value, int) else "f8") for name, value in fields.items()]
+    return np.array([tuple(fields.values())], dtype=np.dtype(kinds, align=True))

@@ -1,0 +1,1 @@
+"""Solvers that decompose one spectrum onto fixed templates."""

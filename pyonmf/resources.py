@@ -1,0 +1,9 @@
+"""Where the shipped dictionaries, weights and patches are."""
+
+from pathlib import Path
+
+
+def shipped(folder: str) -> Path:
+    """`templates` or `patches`: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder
