@@ -1,0 +1,1 @@
+"""The dictionary, its file, and the ways of learning one."""

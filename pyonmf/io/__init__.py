@@ -1,0 +1,1 @@
+"""Audio, note, score and text files."""

@@ -1,0 +1,77 @@
+"""Files of notes, by their extension: .mid, .csv and .json, and Audacity labels to read."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from pyonmf.errors import PyonmfError, reason
+from pyonmf.events import Note
+from pyonmf.io import labels, midi
+from pyonmf.io.files import PathLike, atomic
+from pyonmf.io.text import read_text
+
+JSON_VERSION = 1
+COLUMNS = [field.name for field in fields(Note)]
+
+
+def note_format(path: PathLike) -> str:
+    """mid, csv or json."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (*midi.SUFFIXES, ".csv", ".json"):
+        raise PyonmfError(f"{path}: the format is not known: end the name in .mid, .csv or .json")
+    return "mid" if suffix in midi.SUFFIXES else suffix[1:]
+
+
+def _values(note: Note) -> list[Any]:
+    values = [getattr(note, column) for column in COLUMNS]
+    return [round(value, 5) if isinstance(value, float) else value for value in values]
+
+
+def _csv_text(notes: Sequence[Note]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(COLUMNS)
+    for note in notes:
+        # A spreadsheet would run such a name as a formula. The apostrophe is dropped on reading.
+        name = note.instrument.strip()
+        writer.writerow([*_values(note)[:-1], "'" * name.startswith(labels.FORMULA_STARTS) + name])
+    return text.getvalue()
+
+
+def _json_text(notes: Sequence[Note]) -> str:
+    rows = [dict(zip(COLUMNS, _values(note), strict=True)) for note in notes]
+    lines = ",\n".join(json.dumps(row, ensure_ascii=False) for row in rows)
+    return f'{{"format": "pyonmf notes", "version": {JSON_VERSION}, "notes": [\n{lines}\n]}}\n'
+
+
+def write_notes(path: PathLike, notes: Sequence[Note], midi_tempo_bpm: float = 120) -> None:
+    kind = note_format(path)
+    if kind == "mid":
+        midi.write_midi(path, notes, midi_tempo_bpm)
+        return
+    with atomic(path) as file:
+        file.write((_csv_text if kind == "csv" else _json_text)(notes).encode(errors="replace"))
+
+
+def _read_json(path: PathLike) -> list[Note]:
+    try:
+        document = json.loads(read_text(path, labels.MOST_BYTES))
+        if document["version"] > JSON_VERSION:
+            raise PyonmfError(f"{path}: made by a newer pyonmf: upgrade pyonmf")
+        return [labels.note_from_cells(row, pedal=False) for row in document["notes"]]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise PyonmfError(
+            f"{path}: not a pyonmf note file ({reason(error)}): use one that pyonmf wrote, or CSV"
+        ) from None
+
+
+def read_notes(path: PathLike, *, pedal: bool = False) -> list[Note]:
+    """With `pedal`, notes end as the sustain pedal prolongs them, where the file says so."""
+    suffix = Path(path).suffix.lower()
+    if suffix in midi.SUFFIXES:
+        return midi.read_midi_notes(path, pedal=pedal)
+    return _read_json(path) if suffix == ".json" else labels.read_table(path, pedal=pedal)
