@@ -1,0 +1,102 @@
+"""From the network's answers to notes: as soon as it is sure, and at the latest after `wait_s`."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyonmf.detect import network
+from pyonmf.detect.features import Features, make_features, measure
+from pyonmf.detect.network import AGE_EDGES_S, AGES, FIRST_AGE, OUTPUTS, Network, step_network
+from pyonmf.detect.notes import Notes, begin_note, end_note
+from pyonmf.events import KEYS
+from pyonmf.frame import Frame, detect
+from pyonmf.io.archive import Arrays
+from pyonmf.jit import Array, kernel, record
+
+EVIDENCE_AGE_S = 0.04  # `Frame.onsets` is the chance that a key was struck in the hop so long ago
+_AGES_S = (AGE_EDGES_S[:-1] + AGE_EDGES_S[1:]) / 2
+_EVIDENCE = int(np.argmin(abs(_AGES_S - EVIDENCE_AGE_S)))
+_REPEAT_S = 0.055  # no key is struck again sooner
+_LATE_S, _LEAST_LIMIT_S = 0.025, 0.085  # a note found so long after `wait_s` is not sent
+_UNHEARD = -7.0  # logit
+_SENSITIVITY_NATS = 8.0
+_ANCHOR_NOTES = 200
+
+
+class Learned(NamedTuple):
+    features: Features
+    network: Network
+    struck_s: Array
+    rules: Array
+    state: Array
+
+
+def make_learned(weights: Arrays) -> Learned:
+    net, state = network.make_network(weights), record(awake=0, anchor_db=0.0, anchored=0)
+    return Learned(make_features(), net, np.full(KEYS, -1.0), record(on=0.0, off=0.0), state)
+
+
+@kernel
+def _velocity(d: Learned, answers: Array, reference: float) -> float:
+    """Follows the strike's level, so that a crescendo rises whatever the level follower does.
+
+    The microphone's gain is unknown. Timbre gives a rough velocity for each note, and the running
+    mean of its difference from the level anchors the scale: dB = 40 log10(velocity / 127).
+    """
+    s = d.state[0]
+    level_db = 20 * (answers[network.LEVEL] + math.log10(reference))
+    rough = max(10.0, min(127.0, 64.0 * answers[network.VELOCITY]))
+    s.anchored = min(s.anchored + 1, _ANCHOR_NOTES)
+    s.anchor_db += (level_db - 40 * math.log10(rough / 127) - s.anchor_db) / s.anchored
+    return float(127 * 10 ** ((level_db - s.anchor_db) / 40))
+
+
+@kernel
+def _new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
+    """For a strike less than `since_s` ago: (its logit, its age, the evidence for the follower)."""
+    everything = newer = age_s = evidence = 1e-30
+    for age in range(AGES):
+        weight = math.exp(min(answers[FIRST_AGE + age], 60))
+        everything += weight
+        if _AGES_S[age] < since_s:
+            newer += weight
+            age_s += weight * _AGES_S[age]
+        if age == _EVIDENCE:
+            evidence = weight
+    scale = 1 / (everything * (1 + math.exp(-answers[network.STRUCK])))
+    chance = newer * scale
+    return math.log(chance / max(1 - chance, 1e-12)), age_s / newer, evidence * scale
+
+
+@kernel
+def decide(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
+    now = frame.state[0]
+    least = d.rules[0].on + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
+    limit_s = max(controls.wait_s + _LATE_S, _LEAST_LIMIT_S)
+    for key in range(KEYS):
+        answers, since_s = d.network.outputs[key * OUTPUTS :], now.time_s - d.struck_s[key]
+        frame.onsets[key] = 0
+        if answers[network.STRUCK] > _UNHEARD:
+            logit, age_s, frame.onsets[key] = _new_strike(answers, since_s - _REPEAT_S)
+            haste = max(0.0, 1 - age_s / controls.wait_s)
+            if logit > least + controls.caution * haste and age_s <= limit_s:
+                d.struck_s[key] = now.time_s - age_s
+                velocity = _velocity(d, answers, now.reference)
+                begin_note(notes, frame, controls, key, velocity, d.struck_s[key])
+                continue
+        if answers[network.SOUNDING] < d.rules[0].off and since_s > network.SOUNDING_LAG_S + 0.03:
+            end_note(notes, frame, key, now.time_s - network.SOUNDING_LAG_S)
+
+
+@detect.of(Learned)
+@kernel
+def detect_learned(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
+    s = d.state[0]
+    if frame.state[0].open:
+        measure(d.features, frame)
+        step_network(d.network, d.features.table)
+        decide(d, frame, controls, notes)
+    elif s.awake:
+        network.forget(d.network)
+    s.awake = frame.state[0].open

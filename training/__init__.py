@@ -1,0 +1,1 @@
+"""The recipes for what is in templates/. See README.md here."""

@@ -1,0 +1,82 @@
+"""Stored clips as batches of features and targets, each clip played on from the batch before."""
+
+from pathlib import Path
+
+import numba
+import numpy as np
+import torch
+
+from pyonmf.detect.features import MARGIN, OFFSETS, ROWS, WHOLE_FRAME, WIDTH
+from pyonmf.detect.network import AGE_EDGES_S, SOUNDING_LAG_S
+from pyonmf.dsp.detail import GRID_SIZE
+from pyonmf.events import KEYS, LOWEST_KEY
+from pyonmf.jit import Array
+from training.generate import CLIP_HOPS, SHARD_CLIPS, STEP, ZERO
+
+_BFLOAT_OF_BYTE = ((torch.arange(256) - ZERO) * STEP).bfloat16().view(torch.int16).numpy()
+
+
+@numba.njit
+def _gather(stored: Array, out: Array, values: Array, offsets: Array) -> None:
+    table = np.zeros(ROWS * WIDTH + MARGIN, np.int16)
+    for hop in range(len(stored)):
+        at = 0
+        for row in range(ROWS):
+            for i in range(GRID_SIZE):
+                table[row * WIDTH + MARGIN + i] = values[stored[hop, at]]
+                at += row < WHOLE_FRAME or i == GRID_SIZE - 1
+        for key in range(KEYS):
+            source, target = table[key:], out[hop, key]
+            for f in range(offsets.size):
+                target[f] = source[offsets[f]]
+
+
+def features(stored: list[Array]) -> torch.Tensor:
+    """hops x clips x keys x features, in bfloat16."""
+    out = np.empty((len(stored[0]), len(stored), KEYS, len(OFFSETS)), np.int16)
+    for clip, part in enumerate(stored):
+        _gather(np.asarray(part), out[:, clip], _BFLOAT_OF_BYTE, OFFSETS.astype(np.uint64))
+    return torch.from_numpy(out).view(torch.bfloat16)
+
+
+def targets(notes: Array, clock: Array) -> Array:
+    """hops x keys x [class of age or -1, sounding, level, velocity]."""
+    out = np.zeros((len(clock), KEYS, 4), np.float32)
+    out[:, :, 0] = -1
+    for start_s, end_s, pitch, velocity, level_db in notes:
+        edges = (start_s + AGE_EDGES_S[0], start_s + AGE_EDGES_S[-1], end_s + SOUNDING_LAG_S)
+        first, last, end = np.searchsorted(clock[:, 0], edges)
+        key, (times_s, references) = out[:, int(pitch) - LOWEST_KEY], clock[first:last].T
+        key[first:last, 0] = np.searchsorted(AGE_EDGES_S[1:-1], times_s - start_s)
+        key[first:end, 1] = 1
+        key[first:last, 2] = level_db / 20 - np.log10(references)
+        key[first:last, 3] = velocity / 64
+    return out
+
+
+class Batches:
+    """`clips` streams. A stream that begins a new clip is reported, to clear its LSTM state."""
+
+    def __init__(self, folder: Path, clips: int, hops: int, seed: int) -> None:
+        self._shards = sorted(folder.glob("*.npy"))
+        self._rng, self._hops = np.random.default_rng(seed), hops
+        self._order: list[int] = []
+        self._clips = [self._next_clip() for _ in range(clips)]
+        self._at = [i * CLIP_HOPS // clips // hops * hops for i in range(clips)]
+
+    def _next_clip(self) -> tuple[Array, Array]:
+        self._order = self._order or self._rng.permutation(len(self._shards) * SHARD_CLIPS).tolist()
+        shard, index = divmod(self._order.pop(), SHARD_CLIPS)
+        with np.load(self._shards[shard].with_suffix(".npz")) as labels:
+            wanted = targets(labels[f"notes{index}"], labels["clock"][index])
+        return np.array(np.load(self._shards[shard], mmap_mode="r")[index]), wanted
+
+    def next(self) -> tuple[torch.Tensor, torch.Tensor, list[int]]:
+        fresh = [i for i, at in enumerate(self._at) if at + self._hops > CLIP_HOPS]
+        for i in fresh:
+            self._clips[i], self._at[i] = self._next_clip(), 0
+        spans = [slice(at, at + self._hops) for at in self._at]
+        parts = [(x[span], y[span]) for (x, y), span in zip(self._clips, spans, strict=True)]
+        self._at = [span.stop for span in spans]
+        wanted = torch.from_numpy(np.stack([y for _, y in parts], 1))
+        return features([x for x, _ in parts]), wanted, fresh

@@ -1,0 +1,176 @@
+"""Renders training clips and stores what the detector would see of them."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numpy.random import Generator
+from scipy.signal import fftconvolve
+
+from pyonmf.assembly import make_engine, struck_stages
+from pyonmf.detect.features import (
+    MARGIN,
+    ROWS,
+    WHOLE_FRAME,
+    WIDTH,
+    Features,
+    make_features,
+    measure,
+)
+from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
+from pyonmf.dictionary.struck import STRUCK_S, struck_templates, unit
+from pyonmf.dsp.detail import GRID_SIZE
+from pyonmf.dsp.frontend import FRONT_ENDS
+from pyonmf.engine import compile_engine
+from pyonmf.frame import Frame, detect
+from pyonmf.io.audio import resampled
+from pyonmf.io.files import atomic
+from pyonmf.jit import Array, record
+from pyonmf.settings import Settings
+from training import pianos, rooms
+from training.music import Played, compose, pick, spread
+from training.sampler import Piano
+
+SEED = 2010
+CLIP_HOPS, SHARD_CLIPS = 2048, 64
+CLIP_S = CLIP_HOPS / 100
+STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME  # bytes per hop
+STEP, ZERO = 1 / 48, 100  # a feature is (byte - ZERO) * STEP
+
+
+class Recorder(NamedTuple):
+    """Stands in the detector's place in the engine."""
+
+    features: Features
+    stored: Array
+    clock: Array  # per hop: time, reference level
+    state: Array
+
+
+@detect.of(Recorder)
+@numba.njit
+def _record(r: Recorder, frame: Frame, controls: Any, notes: Any) -> None:
+    hop, at = r.state[0].hops, 0
+    r.state[0].hops += 1
+    if hop < len(r.stored):
+        measure(r.features, frame)
+        r.clock[hop, 0], r.clock[hop, 1] = frame.state[0].time_s, frame.state[0].reference
+        for row in range(ROWS):
+            for i in range(GRID_SIZE if row < WHOLE_FRAME else 1):
+                value = r.features.table[row * WIDTH + MARGIN + i] / STEP + ZERO + 0.5
+                r.stored[hop, at] = min(255, max(0, int(value)))
+                at += 1
+
+
+def observe(audio: Array, rate: int, templates: Array, settings: Settings) -> Recorder:
+    hops = len(audio) * 100 // rate
+    stored, clock = np.zeros((hops, STORED), np.uint8), np.zeros((hops, 2))
+    recorder = Recorder(make_features(), stored, clock, record(hops=0))
+    dictionary = Dictionary("struck", templates, np.tile(PIANO_KEYS, 3))
+    stages = struck_stages(dictionary, recorder)
+    run, box = compile_engine(make_engine(rate, settings, "low-delay", stages))
+    run(box, np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
+    return recorder
+
+
+def heard(dry: Array, path: Array) -> Array:
+    """The sampler's output as the microphone gets it, at the engine's rate."""
+    audio = resampled(dry.astype(np.float32), pianos.RATE, rooms.RATE)
+    return np.asarray(fftconvolve(audio, path.astype(np.float32))[: len(audio)])
+
+
+def own_templates(rng: Generator, piano: Piano, path: Array) -> Array:
+    """As from a sound check: every key, or every third with its neighbours transposed."""
+    every, velocity, rows = pick(rng, 1, 1, 3), rng.uniform(55, 95), []
+    for key in PIANO_KEYS.tolist():
+        played = min(108, 21 + round((key - 21) / every) * every)
+        dry = np.zeros(round(1.1 * STRUCK_S * pianos.RATE))
+        piano.strike(dry, Played(0, 1, 1, played, velocity + rng.normal(0, 8)), 0)
+        audio = heard(dry, path[: len(dry) // 2])
+        if key != played:
+            audio = resampled(audio, rooms.RATE * 2 ** ((key - played) / 12), rooms.RATE)
+        rows.append(struck_templates(audio, FRONT_ENDS["low-delay"]))
+    return np.concatenate(np.stack(rows, axis=1))
+
+
+@dataclass(frozen=True)
+class Clip:
+    audio: Array  # at rooms.RATE
+    notes: Array  # start, end, key, velocity, level in dB
+    templates: Array
+
+
+class Studio:
+    def __init__(self, notes: Path) -> None:
+        self.pianos, self.templates = pianos.load_pianos(notes)
+        self.speech = rooms.make_speech(np.random.default_rng(SEED), 120)
+
+    def _templates(self, rng: Generator, piano: Piano, path: Array) -> Array:
+        """Mostly a dictionary that has never heard this piano, as the shipped one will be."""
+        kind = rng.random()
+        if kind < 0.13:
+            return own_templates(rng, piano, path)
+        if kind < 0.23:  # the same piano, from another microphone
+            return own_templates(rng, piano, rooms.random_path(rng))
+        others = [t for family, t in self.templates.items() if family != piano.source.family]
+        if kind < 0.28:
+            return np.asarray(pick(rng, *others))
+        return unit(np.sum(others, axis=0))
+
+    def clip(self, number: int) -> Clip:
+        rng = np.random.default_rng([SEED, number])
+        piano, path = Piano(rng, pick(rng, *self.pianos)), rooms.random_path(rng)
+        silent = rng.random() < 0.04
+        start_s = CLIP_S if silent else pick(rng, 0.02, rng.uniform(0.1, 1), rng.uniform(0.3, 3))
+        notes, pedals = compose(rng, start_s, CLIP_S)
+        audio = heard(piano.play(notes, pedals, CLIP_S, np.clip(rng.normal(0, 13), -40, 40)), path)
+        level, size = (float(audio.std()) if notes else 1.0), len(audio)
+        if silent or rng.random() < 0.12:
+            other = rooms.disturbances(rng, size, self.speech, rng.integers(0, 22 if silent else 6))
+            audio = audio + fftconvolve(other, path)[:size] * level * spread(rng, 0.08, 1)
+        audio = audio + rooms.hiss(rng, size) * level * 10 ** (rng.uniform(-65, -20) / 20)
+        if rng.random() < (0.7 if silent else 0.25):
+            audio += rooms.hum(rng, size) * level * 10 ** (rng.uniform(-45, -8) / 20)
+        if rng.random() < 0.08:
+            ceiling = np.abs(audio).max() * rng.uniform(0.25, 0.8)
+            audio = np.clip(audio, -ceiling, ceiling)
+        gain = 10 ** (rng.uniform(-52, -18) / 20) / level
+        labels = [
+            (n.start_s, n.end_s, n.pitch, n.velocity, piano.velocity_db(n.velocity)) for n in notes
+        ]
+        table = np.reshape(labels, (-1, 5)) + np.array([0, 0, 0, 0, 20 * np.log10(gain)])
+        return Clip(audio * gain, table, self._templates(rng, piano, path))
+
+
+def _shard(studio: Studio, shard: int) -> Iterator[tuple[Recorder, Array]]:
+    for index in range(SHARD_CLIPS):
+        clip = studio.clip(shard * SHARD_CLIPS + index)
+        settings = replace(Settings(), iterations=3 + index % 3)
+        yield observe(clip.audio, rooms.RATE, clip.templates, settings), clip.notes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notes", type=Path, help="the folder of the five free pianos")
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--shards", default="0:40", help="FIRST:END; a shard is 22 minutes")
+    arguments = parser.parse_args()
+    studio = Studio(arguments.notes)
+    for shard in range(*map(int, arguments.shards.split(":"))):
+        if (arguments.out / f"{shard:04}.npy").exists():
+            continue
+        recorders, notes = zip(*_shard(studio, shard), strict=True)
+        labels = {f"notes{i}": table for i, table in enumerate(notes)}
+        with atomic(arguments.out / f"{shard:04}.npz") as file:
+            np.savez(file, clock=[recorder.clock for recorder in recorders], **labels)
+        with atomic(arguments.out / f"{shard:04}.npy") as file:
+            np.save(file, [recorder.stored for recorder in recorders])
+        print("shard", shard, flush=True)
+
+
+if __name__ == "__main__":
+    main()

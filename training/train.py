@@ -1,0 +1,70 @@
+"""Trains the detector on generated clips. Run again, it goes on from its checkpoint."""
+
+import argparse
+import time
+from pathlib import Path
+
+import torch
+
+from pyonmf.detect.network import UNITS, VERSION
+from pyonmf.events import KEYS
+from pyonmf.io.archive import write_archive
+from pyonmf.io.files import atomic
+from training.batches import Batches
+from training.generate import SEED
+from training.model import Detector, losses
+from training.soap import Soap
+
+CLIPS, HOPS = 6, 64
+_WEIGHTS = torch.tensor([1.0, 0.3, 0.2, 0.25, 0.15])  # of the losses
+_WARM_UP, _SAVE_EVERY = 100, 500
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", type=Path, help="the output of training.generate")
+    parser.add_argument("out", type=Path, help="the weights (.npz); the checkpoint goes beside it")
+    parser.add_argument("--steps", type=int, default=60000)
+    parser.add_argument("--cooling", type=int, default=30000, help="last steps, at a falling rate")
+    parser.add_argument("--rate", type=float, default=3e-3)
+    arguments = parser.parse_args()
+    torch.manual_seed(SEED)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    model = Detector()
+    optimiser, done = Soap(model.parameters(), weight_decay=0.01), 0
+    checkpoint = arguments.out.with_suffix(".pt")
+    if checkpoint.exists():
+        saved = torch.load(checkpoint, weights_only=True)
+        model.load_state_dict(saved["model"])
+        optimiser.load_state_dict(saved["optimiser"])
+        done = saved["step"]
+    batches = Batches(arguments.clips, CLIPS, HOPS, SEED + done)
+    state = torch.zeros(2, 1, CLIPS * KEYS, UNITS, dtype=torch.bfloat16)
+    sums, began = torch.zeros(len(_WEIGHTS)), time.monotonic()
+    for step in range(done + 1, arguments.steps + 1):
+        features, targets, fresh = batches.next()
+        state.view(2, CLIPS, -1)[:, fresh] = 0
+        with torch.autocast("cpu", torch.bfloat16):
+            outputs, ends = model(features, tuple(state))
+        state = torch.stack(ends).detach().bfloat16()
+        parts = losses(outputs, targets)
+        optimiser.zero_grad()
+        (parts @ _WEIGHTS).backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
+        share = min(1, step / _WARM_UP, (arguments.steps + 1 - step) / arguments.cooling)
+        optimiser.param_groups[0]["lr"] = arguments.rate * share
+        optimiser.step()
+        sums += parts.detach()
+        if step % _SAVE_EVERY == 0 or step == arguments.steps:
+            means = " ".join(f"{mean:.3f}" for mean in sums / _SAVE_EVERY)
+            print(f"step {step}, {time.monotonic() - began:.0f} s: {means}", flush=True)
+            sums.zero_()
+            with atomic(checkpoint) as file:
+                states = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}
+                torch.save({**states, "step": step}, file)
+            write_archive(arguments.out, "detector", VERSION, {"steps": step}, model.export())
+
+
+if __name__ == "__main__":
+    main()
