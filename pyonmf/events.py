@@ -57,6 +57,11 @@ class Note:
     instrument: str = PIANO
 
 
+def joined(on: NoteEvent, off: NoteEvent) -> Note:
+    end_s = max(off.time_s, on.time_s + 0.001)
+    return Note(on.time_s, end_s, on.pitch, on.velocity, on.decided_at_s, on.instrument)
+
+
 def pair_events(events: Iterable[NoteEvent]) -> list[Note]:
     """Join each note-on to its note-off. Notes come back in order of their start."""
     sounding: dict[tuple[str, int, int], NoteEvent] = {}
@@ -64,8 +69,7 @@ def pair_events(events: Iterable[NoteEvent]) -> list[Note]:
     for event in events:
         key = (event.instrument, event.channel, event.pitch)
         if on := sounding.pop(key, None):
-            end = max(event.time_s, on.time_s + 0.001)
-            notes.append(Note(on.time_s, end, on.pitch, on.velocity, on.decided_at_s, on.instrument))
+            notes.append(joined(on, event))
         if event.is_on:
             sounding[key] = event
     return sorted(notes, key=lambda note: (note.start_time_s, note.pitch_midi))

@@ -22,7 +22,9 @@ def _cells(notes: Sequence[Note], names: list[str], after_s: float) -> Array:
     spans = [np.zeros(0, np.int64)]
     for note in notes:
         row = note.pitch_midi + 128 * (names.index(note.instrument) if names else 0)
-        first, end = (round(max(t, after_s) * _CELLS_PER_S) for t in (note.start_time_s, note.end_time_s))
+        first, end = (
+            round(max(t, after_s) * _CELLS_PER_S) for t in (note.start_time_s, note.end_time_s)
+        )
         spans.append((row << 32) + np.arange(first, end))
     return np.unique(np.concatenate(spans))
 
@@ -48,7 +50,9 @@ def match_notes(
         for notes in (theirs, ours):
             spans = [(note.start_time_s, note.end_time_s) for note in notes]
             arguments += [np.array(spans), np.full(len(notes), key_hz(pitch))]
-        matched = mir_eval.transcription.match_notes(*arguments, offset_ratio=0.2 if offsets else None)
+        matched = mir_eval.transcription.match_notes(
+            *arguments, offset_ratio=0.2 if offsets else None
+        )
         pairs += [(ours[j], theirs[i]) for i, j in matched]
     return pairs
 
@@ -59,7 +63,9 @@ def onset_f1(found: Sequence[Note], truth: Sequence[Note], *, offsets: bool = Fa
 
 def delays_ms(pairs: Sequence[tuple[Note, Note]]) -> list[float]:
     """From the true onset to the decision."""
-    return [1000 * (a.decided_at_s - b.start_time_s) for a, b in pairs if a.decided_at_s is not None]
+    return [
+        1000 * (a.decided_at_s - b.start_time_s) for a, b in pairs if a.decided_at_s is not None
+    ]
 
 
 def score_notes(found: Sequence[Note], truth: Sequence[Note]) -> dict[str, float]:

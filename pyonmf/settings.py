@@ -17,7 +17,7 @@ _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 @dataclass(frozen=True)
 class Spec:
-    """What a value may be. `kind` is number, integer, key, tuning, switch or names."""
+    """What a value may be. `kind` is number, integer, key, tuning, switch, names or choice."""
 
     kind: str
     help: str = ""
@@ -26,6 +26,7 @@ class Spec:
     unit: str = ""
     live: bool = True  # can be changed while playing
     methods: tuple[str, ...] = ()  # those that it applies to; all if empty
+    choices: tuple[str, ...] = ()
 
     @property
     def range(self) -> str:
@@ -35,6 +36,7 @@ class Spec:
             "tuning": f"auto (or 0), or {span}",
             "switch": "on or off",
             "names": "names with commas between",
+            "choice": " or ".join(self.choices),
         }.get(self.kind, span)
 
     def parse(self, value: Any) -> Any:
@@ -46,6 +48,8 @@ class Spec:
         if self.kind == "key":
             return parse_key(text.removesuffix(".0"))
         text = text.lower().replace("\N{MINUS SIGN}", "-")
+        if text in self.choices:
+            return text
         if self.kind == "switch" and text in _WORDS:
             return _WORDS[text]
         try:
@@ -57,7 +61,7 @@ class Spec:
         if self.low - 1e-6 <= number <= self.high + 1e-6:  # OSC rounds to float32
             if self.kind in ("number", "tuning"):
                 return float(min(max(number, self.low), self.high))
-            if number.is_integer():
+            if number.is_integer() and self.kind in ("integer", "switch"):
                 return int(number) if self.kind == "integer" else bool(number)
         whole = "a whole number from " if self.kind == "integer" else ""
         point = ", with a point for decimals" if "," in text else ""
@@ -131,7 +135,12 @@ class Settings:
     )
     onset_rule: bool = _setting(
         True,
-        Spec("switch", "tie notes to percussive onsets; off for winds and strings", methods=_HARMONIC),
+        Spec(
+            "switch",
+            "tie notes to percussive onsets; off for winds and strings",
+            live=False,
+            methods=_HARMONIC,
+        ),
     )
     separate: bool = _setting(
         True, Spec("switch", "decompose only the harmonic part of the sound", methods=_HARMONIC)
@@ -199,6 +208,15 @@ class Settings:
 SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Settings) if f.metadata}
 
 
+IMPROVISER_SPECS = {
+    "continuity": Spec("number", "the chance of going on as the player did, at each slice"),
+    "memory": Spec("integer", "the most slices remembered", 8, 20000),
+    "mode": Spec("choice", "when it plays", choices=("answer", "along", "listen")),
+    "pause_s": Spec("number", "the pause after which it answers", 0.1, 30, "s"),
+    "seed": Spec("integer", "the same seed and input give the same music", 0, 2**31 - 1),
+}
+
+
 @dataclass(frozen=True)
 class Preset:
     """`method` is the kind of dictionary, which also decides the solver and the detector."""
@@ -218,7 +236,9 @@ PRESETS = {
         "exemplar",
         {"steady_s": 1.0, "level_decay_db": 0.3, "beta": 1.0, "median_hops": 7},
     ),
-    "harmonic": Preset("harmonic", "harmonic", {"median_hops": 3}),
+    "harmonic": Preset(
+        "harmonic", "harmonic", {"steady_s": 0.0, "median_hops": 3, "iterations": 4}
+    ),
     "ensemble": Preset("shift-variant", "constant-q", {"beta": 1.0}),
 }
 

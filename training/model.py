@@ -32,7 +32,9 @@ class Detector(nn.Module):
         self.hear_all = nn.Linear(MESSAGE, UNITS, bias=False)
         self.answer = nn.Linear(UNITS, OUTPUTS)
         keys = torch.arange(KEYS)
-        self.key_terms = torch.cos((keys[:, None] + 0.5) * torch.arange(1, _KEY_TERMS + 1) * torch.pi / KEYS)
+        self.key_terms = torch.cos(
+            (keys[:, None] + 0.5) * torch.arange(1, _KEY_TERMS + 1) * torch.pi / KEYS
+        )
         self.key_terms /= torch.arange(1, _KEY_TERMS + 1).sqrt()
         with torch.no_grad():
             self.lstm.bias_ih_l0[UNITS : 2 * UNITS] = torch.linspace(-1, 4, UNITS)
@@ -90,7 +92,9 @@ def _deliver(messages: Array, heard: Array) -> None:
             for slot, distance in enumerate(_DISTANCES):
                 for i in range(width):
                     there = 0 <= key + distance < KEYS
-                    heard[hop, key, slot * width + i] = messages[hop, key + distance, i] if there else 0
+                    heard[hop, key, slot * width + i] = (
+                        messages[hop, key + distance, i] if there else 0
+                    )
 
 
 @numba.njit

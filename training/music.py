@@ -122,7 +122,10 @@ def _shakes(p: Passage, centre: float) -> Iterator[Stroke]:
     """Trills, tremolos and repeated keys."""
     rng, beat = p.rng, 0.0
     while beat < p.beats:
-        key, interval = pick(rng, *p.tones(beat, centre - 8, centre + 8)), pick(rng, 0, 0, 1, 1, 2, 7)
+        key, interval = (
+            pick(rng, *p.tones(beat, centre - 8, centre + 8)),
+            pick(rng, 0, 0, 1, 1, 2, 7),
+        )
         unit = spread(rng, *((0.06, 0.14) if interval else (0.1, 0.35))) / p.beat_s
         for i in range(rng.integers(3, 16)):
             if beat < p.beats:

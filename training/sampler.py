@@ -104,7 +104,9 @@ class Piano:
         knock = level * 10 ** (self.level_db[key] / 40) * self.knock * rng.uniform(0.5, 1.3)
         add(out, at, pick(rng, *self.knocks) * knock)
 
-    def play(self, notes: list[Played], pedals: list[Array], length_s: float, cents: float) -> Array:
+    def play(
+        self, notes: list[Played], pedals: list[Array], length_s: float, cents: float
+    ) -> Array:
         rng, out = self.rng, np.zeros(round(length_s * RATE))
         strikes = {(note.pitch, note.start_s) for note in notes}
         for note in notes:
@@ -122,6 +124,8 @@ class Piano:
             chosen = self.source.sounds[rng.integers(len(self.source.sounds), size=25)]
             strings = chosen[:, RATE // 4 : 3 * RATE].sum(axis=0)
             halo = fftconvolve(out.astype(np.float32), strings)[: len(out)]
-            halo *= sosfilt(butter(1, 3, fs=RATE, output="sos"), lifted + 1e-9) / (halo.std() + 1e-12)
+            halo *= sosfilt(butter(1, 3, fs=RATE, output="sos"), lifted + 1e-9) / (
+                halo.std() + 1e-12
+            )
             out += halo * out.std() * 10 ** (rng.uniform(-32, -16) / 20)
         return out

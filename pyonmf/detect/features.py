@@ -109,7 +109,10 @@ def measure(f: Features, frame: Frame) -> None:
     log_in_place(f.compressed)
     for row in range(MEASURED):
         new, old = f.compressed[row * GRID_SIZE :], f.compressed[size + row * GRID_SIZE :]
-        value, change = f.table[row * WIDTH + MARGIN :], f.table[(MEASURED + row) * WIDTH + MARGIN :]
+        value, change = (
+            f.table[row * WIDTH + MARGIN :],
+            f.table[(MEASURED + row) * WIDTH + MARGIN :],
+        )
         for i in range(GRID_SIZE):
             value[i] = new[i] * F32(0.25)
             change[i] = max(F32(-2), min(F32(2), (new[i] - old[i]) * F32(0.75)))

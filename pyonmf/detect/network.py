@@ -1,6 +1,6 @@
 """The learned detector's network, shared by all keys. training/model.py is its PyTorch twin.
 
-    features -> two dense layers -> LSTM -> a short message to related keys -> dense -> outputs
+features -> two dense layers -> LSTM -> a short message to related keys -> dense -> outputs
 """
 
 import functools
@@ -150,7 +150,10 @@ def _apply_narrow(layer: Layer, source: Array, out: Array, out_stride: int) -> N
                 w = load(layer.weights, (block * inputs + f) * LANES)
                 i = layer.offsets[f] + key * step
                 a, b = a + splat_at(source, i) * w, b + splat_at(source, i + step) * w
-                c, d = c + splat_at(source, i + 2 * step) * w, d + splat_at(source, i + 3 * step) * w
+                c, d = (
+                    c + splat_at(source, i + 2 * step) * w,
+                    d + splat_at(source, i + 3 * step) * w,
+                )
             at = key * out_stride + block * LANES
             for value in (a, b, c, d):
                 store(out, at, larger(value, floor))

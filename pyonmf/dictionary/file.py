@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pyonmf.dictionary.harmonic import check_parameters
 from pyonmf.dsp.frontend import FRONT_ENDS
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.events import KEYS, LOWEST_KEY, PIANO
@@ -31,7 +32,7 @@ class Dictionary:
 
     `templates` has a row per template and `pitches` its MIDI key. `owners` gives each row's place
     in `instruments`, if there are several. `bins` lists the frequency rows kept, if not all.
-    `parameters` belongs to the harmonic method. docs/dictionaries.md describes the file.
+    `parameters` holds a method's further numbers. docs/dictionaries.md describes the file.
     """
 
     method: str
@@ -107,6 +108,12 @@ class Dictionary:
             raise ValueError("it has too many instruments, or none")
         if self.owners.size != count * several:
             raise ValueError("its templates and instruments do not match")
+        habits = self.parameters.get("habits", [0.0] * count)
+        if len(habits) != count or not np.isfinite(habits).all():
+            raise ValueError("its templates and their habits do not match")
+        if several and len(set(self.owners)) != len(set(self.instruments)):
+            raise ValueError("an instrument has no templates, or is named twice")
+        check_parameters(self.parameters)
         roles = {"struck": 3, "harmonic": 1}.get(self.method)
         if roles and not np.array_equal(self.pitches, np.tile(PIANO_KEYS, roles)):
             raise ValueError("it does not cover the 88 keys")

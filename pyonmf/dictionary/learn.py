@@ -58,7 +58,9 @@ def rank_one(spectra: Array) -> Array:
 
 def _rank_one_key(key: int, groups: list[list[Sample]]) -> Array:
     spectra = [
-        levelled_spectra(sample, key, "classic", _RANK_ONE_S) for group in groups for sample in group
+        levelled_spectra(sample, key, "classic", _RANK_ONE_S)
+        for group in groups
+        for sample in group
     ]
     return rank_one(np.concatenate(spectra))[None]
 
@@ -68,7 +70,9 @@ def _struck_key(key: int, groups: list[list[Sample]]) -> Array:
     return unit(
         np.sum(
             [
-                unit(sum(struck_templates(s.audio(front.rate, key, STRUCK_S), front) for s in group))
+                unit(
+                    sum(struck_templates(s.audio(front.rate, key, STRUCK_S), front) for s in group)
+                )
                 for group in groups
             ],
             axis=0,

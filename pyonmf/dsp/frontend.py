@@ -24,6 +24,7 @@ class FrontEnd:
     fft_size: int
     bins: int
     per_octave: int  # 0 keeps the FFT's bins; otherwise they are pooled where they lie closer
+    lowest_hz: int = 0  # if given, the bins are evenly spaced in pitch from here up
 
     @property
     def hop(self) -> int:
@@ -38,6 +39,8 @@ class FrontEnd:
         bin_hz = self.rate / self.fft_size
         if not self.per_octave:
             return np.arange(self.bins) * bin_hz
+        if self.lowest_hz:
+            return self.lowest_hz * 2 ** (np.arange(self.bins) / self.per_octave)
         centres = [25.0]
         while len(centres) < self.bins:
             centres.append(max(centres[-1] + bin_hz, centres[-1] * 2 ** (1 / self.per_octave)))
@@ -53,12 +56,14 @@ class FrontEnd:
             return make_detailed(self.basic_stage(), self.rate), DETAIL_SIZE
         return self.basic_stage(), 0
 
-    def spectrogram(self, audio: Array, hop_s: float = HOP_S) -> tuple[Array, Array]:
-        """Magnitudes (frames x bins) and levels of audio at `rate`, with A at 440 Hz.
+    def spectrogram(
+        self, audio: Array, hop_s: float = HOP_S, tuning_hz: float = 440.0
+    ) -> tuple[Array, Array]:
+        """Magnitudes (frames x bins) and levels of audio at `rate`, played with A at `tuning_hz`.
 
         Frame i ends (i + 1) hops into the audio.
         """
-        spectra, levels, _ = self._scan(audio, round(hop_s * self.rate), 440.0)
+        spectra, levels, _ = self._scan(audio, round(hop_s * self.rate), tuning_hz)
         return spectra, levels
 
     def tuning_hz(self, audio: Array) -> float:
@@ -96,5 +101,8 @@ FRONT_ENDS = {
     for front in (
         FrontEnd("classic", 12600, 630, 315, 1024, 513, 0),
         FrontEnd("low-delay", 12800, 1664, 224, 2048, 320, 68),
+        FrontEnd("exemplar", 12800, 1280, 640, 2048, 1025, 0),
+        FrontEnd("harmonic", 12800, 1536, 768, 2048, 320, 68),
+        FrontEnd("constant-q", 12800, 1536, 768, 2048, 320, 48, 58),
     )
 }

@@ -38,7 +38,7 @@ def make_resampler(rate_in: int, rate_out: int, frame_size: int, hop: int) -> Re
     taper = np.i0(7.0 * np.sqrt(np.clip(1 - (2 * distance / taps) ** 2, 0, 1)))
     filters = np.sinc(0.94 * distance / stretch) * taper
     filters /= filters.sum(axis=1, keepdims=True)
-    state = record(held=taps - 1, start=0, phase=0, filled=0, read=0, dc=0.0, damaged=0)
+    state = record(held=taps - 1, start=0, phase=0, filled=0, read=0, dc=0.0, damaged=0, peak=0.0)
     buffers = (padded(filters), zeros(taps + _CHUNK), zeros(frame_size))
     return Resampler(*buffers, rate_in, up, down, hop, taps / 2 / rate_in, state)
 
@@ -47,12 +47,14 @@ def make_resampler(rate_in: int, rate_out: int, frame_size: int, hop: int) -> Re
 def _take(r: Resampler, block: Array, count: int) -> None:
     s = r.state[0]
     pending = r.pending[s.held :]
-    damaged = 0
+    damaged, peak = 0, F32(s.peak)
     for i in range(count):
         sound = abs(block[i]) < _LOUDEST  # false for NaN too
         pending[i] = block[i] if sound else F32(0)
         damaged += not sound
+        peak = max(peak, abs(pending[i]))
     s.damaged += damaged
+    s.peak = peak
     s.held += count
     s.read += count
 

@@ -121,5 +121,7 @@ def read_table(path: PathLike, *, pedal: bool = False) -> list[Note]:
     except ValueError as error:
         raise PyonmfError(f"{path}, line {line}: {error}") from None
     except csv.Error:
-        raise PyonmfError(f"{path}, after line {line}: a cell never ends: close its quotes") from None
+        raise PyonmfError(
+            f"{path}, after line {line}: a cell never ends: close its quotes"
+        ) from None
     return notes

@@ -26,26 +26,25 @@ def note_format(path: PathLike) -> str:
     return "mid" if suffix in midi.SUFFIXES else suffix[1:]
 
 
-def _values(note: Note) -> list[Any]:
+def note_row(note: Note, kind: str) -> bytes:
+    """One line of a csv or json file."""
     values = [getattr(note, column) for column in COLUMNS]
-    return [round(value, 5) if isinstance(value, float) else value for value in values]
+    values = [round(value, 5) if isinstance(value, float) else value for value in values]
+    if kind == "json":
+        line = json.dumps(dict(zip(COLUMNS, values, strict=True)), ensure_ascii=False) + ",\n"
+        return line.encode(errors="replace")
+    # A spreadsheet would run such a name as a formula. The apostrophe is dropped on reading.
+    name, text = note.instrument.strip(), io.StringIO()
+    values[-1] = "'" * name.startswith(labels.FORMULA_STARTS) + name
+    csv.writer(text, lineterminator="\n").writerow(values)
+    return text.getvalue().encode(errors="replace")
 
 
-def _csv_text(notes: Sequence[Note]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
-    for note in notes:
-        # A spreadsheet would run such a name as a formula. The apostrophe is dropped on reading.
-        name = note.instrument.strip()
-        writer.writerow([*_values(note)[:-1], "'" * name.startswith(labels.FORMULA_STARTS) + name])
-    return text.getvalue()
-
-
-def _json_text(notes: Sequence[Note]) -> str:
-    rows = [dict(zip(COLUMNS, _values(note), strict=True)) for note in notes]
-    lines = ",\n".join(json.dumps(row, ensure_ascii=False) for row in rows)
-    return f'{{"format": "pyonmf notes", "version": {JSON_VERSION}, "notes": [\n{lines}\n]}}\n'
+def text_file(rows: bytes | bytearray, kind: str) -> bytes:
+    if kind == "csv":
+        return ",".join(COLUMNS).encode() + b"\n" + rows
+    head = f'{{"format": "pyonmf notes", "version": {JSON_VERSION}, "notes": [\n'
+    return head.encode() + rows.removesuffix(b",\n") + b"\n]}\n"
 
 
 def write_notes(path: PathLike, notes: Sequence[Note], midi_tempo_bpm: float = 120) -> None:
@@ -54,7 +53,7 @@ def write_notes(path: PathLike, notes: Sequence[Note], midi_tempo_bpm: float = 1
         midi.write_midi(path, notes, midi_tempo_bpm)
         return
     with atomic(path) as file:
-        file.write((_csv_text if kind == "csv" else _json_text)(notes).encode(errors="replace"))
+        file.write(text_file(b"".join(note_row(note, kind) for note in notes), kind))
 
 
 def _read_json(path: PathLike) -> list[Note]:

@@ -32,7 +32,9 @@ def make_problem(templates: Array, noise: float) -> Problem:
     rows = padded(templates, count, bins)
     sums = rows.sum(axis=1, dtype=np.float64).astype(F32)
     spectra, weights = zeros(4, bins), [zeros(count) for _ in range(3)]
-    return Problem(rows, sums, spectra[0], weights[0], spectra[1], *weights[1:], *spectra[2:], noise)
+    return Problem(
+        rows, sums, spectra[0], weights[0], spectra[1], *weights[1:], *spectra[2:], noise
+    )
 
 
 @kernel
@@ -77,7 +79,7 @@ def _add_tile(w: Array, k: int, h: Array, model: Array) -> None:
 
 
 @kernel
-def _gradient_parts(p: Problem, beta: float) -> None:
+def gradient_parts(p: Problem, beta: float) -> None:
     """above = v (Wh)^(beta - 2) and below = (Wh)^(beta - 1)."""
     if beta != 0 and beta != 0.5 and beta != 1 and beta != 2:
         for i in range(p.model.size):
@@ -105,7 +107,7 @@ def update(p: Problem, beta: float) -> None:
     first-level cache, so the dictionary is read from further away only once.
     """
     w, h, bins = p.templates, p.weights, p.model.size
-    _gradient_parts(p, beta)
+    gradient_parts(p, beta)
     for i in range(0, bins, LANES):
         store(p.model, i, splat(p.noise))
     for k in range(0, h.size, _TILE):

@@ -1,0 +1,126 @@
+"""Shares the sounding pitches out among instruments, some of which play one note at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyonmf.detect import runs
+from pyonmf.detect.notes import Notes, end_note
+from pyonmf.frame import Frame, detect
+from pyonmf.jit import Array, kernel, record
+from pyonmf.simd import fill, zeros
+
+REST = 128  # the pitch of an instrument that is silent
+_IMPOSSIBLE = -1e3
+_SWEEPS = 3
+
+
+class Parts(NamedTuple):
+    runs: runs.Runs
+    owners: Array  # per voice
+    habits: Array  # per voice, how likely its instrument is to play that pitch, in nats
+    mono: Array  # per instrument
+    chosen: Array  # per instrument, its pitch
+    smooth: Array  # per voice, its activation
+    totals: Array  # per pitch, over the instruments
+    scores: Array  # instruments x pitches
+    rules: Array
+
+
+def make_parts(owners: Array, habits: Array, mono: Array, lag_s: float) -> Parts:
+    voices, count = len(owners), len(mono)
+    rules = record(
+        keep=0.6, floor=0.15, share=0.12, timbre=0.5, blur=0.05, habit=0.5, stay=0.3, unison=1.0,
+        leap=0.02, poly=1.5,
+    )  # fmt: skip
+    memory = np.full(count, REST), zeros(voices), zeros(REST + 1), zeros(count, REST + 1)
+    return Parts(runs.make_runs(voices, lag_s), owners, habits, mono, *memory, rules)
+
+
+@kernel
+def _score_pitches(d: Parts, frame: Frame, controls: Any, notes: Notes) -> float:
+    """In nats over resting: the pitch's strength, the instrument's share of it, and its habits.
+
+    Gives the threshold.
+    """
+    rules, strongest = d.rules[0], 0.0
+    fill(d.totals, 0.0)
+    for voice in range(d.smooth.size):
+        new = frame.activations[voice]
+        d.smooth[voice] = rules.keep * d.smooth[voice] + (1 - rules.keep) * new + 1e-12
+        d.totals[notes.pitches[voice]] += d.smooth[voice]
+        strongest = max(strongest, d.totals[notes.pitches[voice]])
+    threshold = runs.strictness(controls) * max(rules.floor, rules.share * strongest)
+    for part in range(d.mono.size):
+        fill(d.scores[part, :REST], _IMPOSSIBLE)
+    for voice in range(d.smooth.size):
+        part, pitch = d.owners[voice], notes.pitches[voice]
+        if d.totals[pitch] > 0.3 * threshold:
+            score = math.log(d.totals[pitch] / threshold) + rules.habit * d.habits[voice]
+            score += rules.timbre * math.log(rules.blur + d.smooth[voice] / d.totals[pitch])
+            if d.chosen[part] == pitch:
+                score += rules.stay
+            elif d.chosen[part] != REST:
+                score -= rules.leap * abs(d.chosen[part] - pitch)
+            d.scores[part, pitch] = score
+    return float(threshold)
+
+
+@kernel
+def _worth(d: Parts, part: int, pitch: int) -> float:
+    """The score, less the price of a unison if another instrument has that pitch already."""
+    score = float(d.scores[part, pitch])
+    for other in range(d.mono.size):
+        if other != part and d.chosen[other] == pitch != REST:
+            return min(score, score - d.rules[0].unison * max(1.0, score))
+    return score
+
+
+@kernel
+def _choose(d: Parts, part: int) -> float:
+    best, d.chosen[part] = 0.0, REST
+    for pitch in range(REST):
+        if d.scores[part, pitch] > best and (worth := _worth(d, part, pitch)) > best:
+            best, d.chosen[part] = worth, pitch
+    return best
+
+
+@kernel
+def _assign(d: Parts) -> None:
+    """Local search: an instrument takes its best pitch, or another's, who then chooses again."""
+    for _ in range(_SWEEPS):
+        for a in range(d.mono.size):
+            if not d.mono[a]:
+                continue
+            own = _choose(d, a)
+            for b in range(d.mono.size):
+                mine, theirs = d.chosen[a], d.chosen[b]
+                if theirs in (REST, mine) or d.scores[a, theirs] <= 0:
+                    continue
+                before = own + _worth(d, b, theirs)
+                d.chosen[a] = theirs
+                if _choose(d, b) + _worth(d, a, theirs) > before + 1e-6:
+                    own = _worth(d, a, theirs)
+                else:
+                    d.chosen[a], d.chosen[b] = mine, theirs
+
+
+@detect.of(Parts)
+@kernel
+def detect_parts(d: Parts, frame: Frame, controls: Any, notes: Notes) -> None:
+    runs.remember(d.runs, frame)
+    threshold = _score_pitches(d, frame, controls, notes)
+    _assign(d)
+    for voice in range(d.smooth.size):
+        part, pitch = d.owners[voice], notes.pitches[voice]
+        if d.mono[part]:
+            above = d.chosen[part] == pitch
+        else:
+            above = d.smooth[voice] > max(d.rules[0].poly * threshold, 0.35 * d.totals[pitch])
+        if runs.advance_run(d.runs, frame, controls, notes, voice, above):
+            start_s = runs.run_start_s(d.runs, frame, controls, voice)
+            for other in range(d.smooth.size if d.mono[part] else 0):
+                if d.owners[other] == part and other != voice:
+                    end_note(notes, frame, other, start_s)
+            runs.begin_run(d.runs, frame, controls, notes, voice, start_s)

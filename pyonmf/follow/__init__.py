@@ -1,0 +1,1 @@
+"""Following a score: where the player is, how fast, and which cues are due."""

@@ -1,0 +1,100 @@
+"""Blocks of audio in, positions in a score out."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pyonmf.dsp.frontend import FRONT_ENDS
+from pyonmf.errors import PyonmfError
+from pyonmf.follow.paths import OnsetFollower
+from pyonmf.follow.spectral import SpectralFollower
+from pyonmf.frame import Frame
+from pyonmf.io.files import PathLike
+from pyonmf.io.score import Score, read_score
+from pyonmf.settings import DEFAULT_PRESET, PRESETS, Settings
+from pyonmf.transcriber import DictionaryLike, Transcriber
+
+
+class Position(NamedTuple):
+    """What was believed once `time_s` of input had been read. Tempo is in quarters a minute.
+
+    `confidence` runs up to 1, and is 0 while the follower waits for the first note.
+    """
+
+    time_s: float
+    score_quarter: float
+    tempo_bpm: float
+    confidence: float
+    bar: int
+    beat: float
+
+
+class Tracker:
+    """Follows on the hops of any transcriber. Other threads may call `go_to` and set `running`."""
+
+    def __init__(
+        self,
+        score: Score,
+        settings: Settings,
+        soundfont: PathLike | None,
+        on_position: Callable[[Position], object],
+    ) -> None:
+        self.score, self.running, self._on_position = score, True, on_position
+        self._wanted: deque[float] = deque(maxlen=1)
+        self._method: OnsetFollower | SpectralFollower
+        if settings.method != "struck":
+            front = FRONT_ENDS[PRESETS[settings.preset].front_end]
+            self._method = SpectralFollower(score, front, soundfont)
+        elif soundfont is None:
+            self._method = OnsetFollower(score)
+        else:
+            raise PyonmfError(f"{soundfont}: preset {settings.preset} uses none: choose classic")
+        self._belief = (0.0, 60 / max(float(score.seconds(1)), 1e-3), 0.0)
+
+    def go_to(self, quarter: float) -> None:
+        self._wanted.append(quarter)
+
+    def hear(self, frame: Frame) -> None:
+        if self._wanted:
+            self._belief = (self._wanted.pop(), self._belief[1], 0.0)
+            self._method.go_to(self._belief[0])
+        if self.running:
+            self._belief = self._method.step(frame)
+        time_s = float(frame.state[0]["read_s"])
+        self._on_position(Position(time_s, *self._belief, *self.score.bar_and_beat(self._belief[0])))
+
+
+class Follower:
+    """Follows a MIDI or MusicXML score. It is causal, and a position is never revised.
+
+    The piano presets follow by the notes' onsets. `classic` follows any instruments by their
+    spectra, learned from `soundfont` if one is given. Further keywords are settings.
+    """
+
+    def __init__(
+        self,
+        score: PathLike,
+        sample_rate: float,
+        preset: str = DEFAULT_PRESET,
+        dictionary: DictionaryLike = None,
+        *,
+        soundfont: PathLike | None = None,
+        **settings: Any,
+    ) -> None:
+        self._score = read_score(score)
+        self._positions: list[Position] = []
+        self._transcriber = Transcriber(sample_rate, preset, dictionary, **settings)
+        chosen = self._transcriber.settings
+        self._tracker = Tracker(self._score, chosen, soundfont, self._positions.append)
+        self._transcriber._watch(self._tracker.hear)
+
+    def process(self, block: Any) -> list[Position]:
+        """A position for each hop of 10 ms that the block completes."""
+        self._transcriber.process(block)
+        positions = self._positions.copy()
+        self._positions.clear()
+        return positions
+
+    def go_to(self, place: int | str, beat: float = 1) -> None:
+        """Wait at a beat of a bar, or at a label (a MIDI marker), for the player to begin."""
+        self._tracker.go_to(self._score.locate(place, beat))

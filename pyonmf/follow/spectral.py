@@ -1,0 +1,101 @@
+"""The classic follower (Carabias): each state's distortion per frame, and online time warping."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyonmf.dsp.frontend import FrontEnd
+from pyonmf.follow.states import make_states, soundfont_bases, synthetic_bases
+from pyonmf.frame import HOP_S, Frame
+from pyonmf.io.files import PathLike
+from pyonmf.io.score import Score
+from pyonmf.jit import Array, kernel, record
+from pyonmf.simd import F32, fill, padded, zeros
+
+BETA = 1.3
+FLOOR = 0.05  # of a basis's mean: no sound is impossible in any state
+_BEHIND, _AHEAD = 48, 48  # steps of the sequence that are tried around the position
+_TEMPO_HOPS = 300
+_NEVER = 1e30
+
+
+class Warp(NamedTuple):
+    powers: Array  # per state, its basis to the power beta - 1; the basis has beta-norm 1
+    sequence: Array
+    costs: Array  # D(t, m), per step
+    spectrum: Array
+    beta: float
+    state: Array
+
+
+def make_warp(bases: Array, sequence: Array, beta: float) -> Warp:
+    """`beta` is above 1."""
+    bases = bases + F32(FLOOR) * bases.mean(axis=1, keepdims=True) + F32(1e-9)
+    bases /= np.sum(bases**beta, axis=1, keepdims=True) ** (1 / beta)
+    powers, costs = padded(bases ** (beta - 1)), np.zeros(len(sequence))
+    return Warp(powers, sequence, costs, zeros(powers.shape[1]), beta, record(at=0, low=0, high=0))
+
+
+@kernel
+def distortion(w: Warp, state: int) -> float:
+    """Equation 4 at the gain that minimises it, for spectrum and basis of beta-norm 1."""
+    gain, powers = F32(0), w.powers[state]
+    for i in range(powers.size):
+        gain += w.spectrum[i] * powers[i]
+    return float((1 - gain**w.beta) / (w.beta * (w.beta - 1)))
+
+
+@kernel
+def advance_warp(w: Warp, spectrum: Array) -> tuple[int, float]:
+    """Equation 8 for one frame. Gives the step of least cost, and its distortion."""
+    s, total = w.state[0], 1e-30
+    for value in spectrum:
+        total += math.exp(F32(w.beta) * math.log(value + F32(1e-12)))
+    gain = total ** (-1 / w.beta)
+    for i in range(spectrum.size):
+        w.spectrum[i] = spectrum[i] * gain
+    low, high = max(s.low, s.at - _BEHIND), min(s.high + 1, s.at + _AHEAD, w.costs.size)
+    fill(w.costs[s.high : high], _NEVER)
+    least, fit = _NEVER, 0.0
+    for m in range(high - 1, low - 1, -1):
+        d = distortion(w, w.sequence[m])
+        w.costs[m] = min(w.costs[m] + d, w.costs[m - 1] + 2 * d if m > s.low else _NEVER)
+        if w.costs[m] <= least:
+            s.at, least, fit = m, w.costs[m], d
+    s.low, s.high = low, high
+    return s.at, fit
+
+
+class SpectralFollower:
+    def __init__(self, score: Score, front: FrontEnd, soundfont: PathLike | None) -> None:
+        states = make_states(score)
+        if soundfont is None:
+            bases = synthetic_bases(states, front)
+        else:
+            bases = soundfont_bases(score, states, front, soundfont)
+        self._warp, self._quarters = make_warp(bases, states.sequence, BETA), states.quarters
+        self._score, self._past = score, np.zeros(_TEMPO_HOPS)
+        advance_warp(make_warp(bases[:1], np.zeros(1, np.int64), BETA), self._warp.spectrum)
+        self.go_to(0.0)
+
+    def go_to(self, quarter: float) -> None:
+        at = int(np.searchsorted(self._quarters[:-2], quarter - 1e-6))
+        self._warp.state[0], self._warp.costs[at] = (at, at, at + 1), 0
+        seconds = self._score.seconds([quarter, quarter + 0.5])
+        self._tempo_bpm = 30 / max(float(seconds[1] - seconds[0]), 1e-3)
+        self._quarter, self._confidence, self._hops = quarter, 0.0, 0
+
+    def step(self, frame: Frame) -> tuple[float, float, float]:
+        now = frame.state[0]
+        if now["open"] and now["level"] > 0.01 * now["reference"]:
+            at, cost = advance_warp(self._warp, frame.spectrum)
+            self._quarter = float(self._quarters[at])
+            fit = min(1.0, 1.5 * (1 - cost * BETA * (BETA - 1)))
+            self._confidence += 0.02 * (fit - self._confidence)
+            if self._hops >= _TEMPO_HOPS:
+                moved = max(0.0, self._quarter - self._past[self._hops % _TEMPO_HOPS])
+                self._tempo_bpm += 0.01 * (60 * moved / (_TEMPO_HOPS * HOP_S) - self._tempo_bpm)
+            self._past[self._hops % _TEMPO_HOPS] = self._quarter
+            self._hops += 1
+        return self._quarter, float(self._tempo_bpm), self._confidence

@@ -1,0 +1,42 @@
+"""One decomposition per hop, with the weights summed per voice."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyonmf.frame import Frame, decompose
+from pyonmf.jit import Array, kernel
+from pyonmf.nmf.beta import Problem, make_problem, misfit, set_target, update, warm_start
+from pyonmf.simd import fill, zeros
+
+_NOISE = 1e-5
+
+
+class PlainSolver(NamedTuple):
+    problem: Problem
+    bins: Array  # the rows of the spectrum that the templates keep
+    picked: Array
+    voices: Array  # per template
+    restart: float  # the share for `warm_start`
+
+
+def make_plain_solver(templates: Array, voices: Array, bins: Array, restart: float) -> PlainSolver:
+    """An empty `bins` keeps every row."""
+    problem = make_problem(templates, _NOISE)
+    kept = (bins if bins.size else np.arange(templates.shape[1])).astype(np.uint64)
+    return PlainSolver(problem, kept, zeros(problem.target.size), voices.astype(np.uint64), restart)
+
+
+@decompose.of(PlainSolver)
+@kernel
+def decompose_plain(solver: PlainSolver, frame: Frame, controls: Any) -> None:
+    problem, now = solver.problem, frame.state[0]
+    for i in range(solver.bins.size):
+        solver.picked[i] = frame.spectrum[solver.bins[i]]
+    warm_start(problem, set_target(problem, solver.picked, 1 / now.reference), solver.restart)
+    for _ in range(controls.iterations):
+        update(problem, controls.beta)
+    now.misfit = misfit(problem)
+    fill(frame.activations, 0.0)
+    for k in range(solver.voices.size):
+        frame.activations[solver.voices[k]] += problem.weights[k]

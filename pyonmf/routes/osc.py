@@ -1,0 +1,105 @@
+"""OSC over UDP: plain messages of int32, float32 and strings, which every client reads."""
+
+import re
+import socket
+import time
+import unicodedata
+
+from pythonosc.osc_message_builder import build_msg
+
+from pyonmf.errors import PyonmfError, reason
+from pyonmf.events import NoteEvent
+from pyonmf.routes.route import Outlet
+
+PREFIX = "/pyonmf"
+LOOPBACK = "127.0.0.1"
+Value = int | float | str
+
+
+def parse_target(text: str) -> tuple[str, int]:
+    """HOST:PORT, or a port on this machine. Raises ValueError."""
+    host, _, port = text.strip().rpartition(":")
+    if not (re.fullmatch("[0-9]{1,5}", port) and 0 < int(port) < 65536):
+        raise ValueError(f"'{text}' has no valid port: write HOST:PORT, such as {LOOPBACK}:9000")
+    return host.strip("[] ") or LOOPBACK, int(port)
+
+
+def parse_address(text: str) -> str:
+    if not re.fullmatch(r"(/[^\0- #*,/?\[\]{}\x7f-\U0010ffff]+)+", text.rstrip("/")):
+        raise ValueError(f"'{text}' is no OSC address: write it like /piano, in ASCII without spaces")
+    return text.rstrip("/")
+
+
+def packet(address: str, *values: Value) -> bytes:
+    plain = [
+        value.replace("\0", "").encode(errors="replace").decode() if isinstance(value, str)
+        else max(-3e38, min(3e38, float(value))) if isinstance(value, float) or abs(value) >= 2**31
+        else int(value)
+        for value in values
+    ]  # fmt: skip
+    return build_msg(address, plain).dgram
+
+
+def resolve(host: str, port: int) -> tuple[socket.AddressFamily, tuple[str, int]]:
+    """IPv4 first, because Max and Pd do not listen on IPv6 for 'localhost'."""
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+    except (OSError, UnicodeError) as error:
+        raise PyonmfError(f"{host}: unknown host ({reason(error)}): give its IP address") from None
+    family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    return family, (str(address[0]), port)
+
+
+def _part_name(event: NoteEvent) -> str:
+    letters = unicodedata.normalize("NFKD", event.instrument).encode("ascii", "ignore").decode()
+    return "-".join(re.findall(r"\w+", letters)).lower() or str(event.channel)
+
+
+class OscOutlet(Outlet):
+    """With `parts`, each note also goes to an address of its instrument, with its cents."""
+
+    def __init__(self, host: str, port: int, prefix: str = PREFIX, parts: bool = False) -> None:
+        self.prefix, self._parts = prefix, parts
+        family, self._target = resolve(host, port)
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self._connected, self._failed_at = False, 0.0
+        self._owed: dict[tuple[int, int], NoteEvent] = {}  # note-offs that the network refused
+
+    def send(self, address: str, *values: Value) -> bool:
+        data = packet(address, *values)
+        # A refusal belongs to an earlier packet and takes this one's place, so send it again.
+        for _ in range(2):
+            try:
+                if not self._connected:
+                    self._socket.connect(self._target)
+                    self._connected = True
+                self._socket.send(data)
+            except OSError as error:
+                refused = isinstance(error, ConnectionError)
+                self.state = "nobody listening" if refused else f"unreachable ({reason(error)})"
+                self._failed_at = time.monotonic()
+            else:
+                if time.monotonic() > self._failed_at + 1:
+                    self.state = "ok"
+                return True
+        return False
+
+    def note(self, event: NoteEvent) -> None:
+        key = (event.channel, event.pitch)
+        if owed := self._owed.pop(key, None):
+            self.send(f"{self.prefix}/note", owed.pitch, 0, owed.channel)
+        sent = self.send(f"{self.prefix}/note", event.pitch, event.velocity, event.channel)
+        if self._parts:
+            address = f"{self.prefix}/part/{_part_name(event)}"
+            self.send(address, event.pitch, event.velocity, float(event.cents), event.instrument)
+        if not sent and not event.is_on:
+            self._owed[key] = event
+
+    def tick(self) -> None:
+        for key in list(self._owed):
+            self.note(self._owed.pop(key))
+
+    def close(self) -> None:
+        self.tick()
+        self._socket.close()
