@@ -97,3 +97,10 @@ def compile_engine(engine: Engine) -> tuple[Callable[[Any, Array], int], Any]:
     box = _box(engine)
     run: Any = _run
     return run.compile((typeof(box), types.float32[::1])), box
+
+
+@kernel
+def sum_by_key(activations: Array, pitches: Array, keys: Array) -> None:
+    fill(keys, 0.0)
+    for voice in range(pitches.size):
+        keys[pitches[voice]] += activations[voice]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import overload
 from numpy.typing import NDArray
 
@@ -96,3 +97,20 @@ def record(**fields: float) -> Array:
     """Scalars that a kernel may change, as `state[0].name`: integers, or else doubles."""
     kinds = [(name, "i8" if isinstance(value, int) else "f8") for name, value in fields.items()]
     return np.array([tuple(fields.values())], dtype=np.dtype(kinds, align=True))
+
+
+def on_first_compile(tell: Callable[[], object]) -> None:
+    """Call `tell` once, when Numba first has to compile because its cache does not serve."""
+
+    class Notice(event.Listener):
+        told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.told:
+                self.told = True
+                tell()
+
+        def on_end(self, _: Any) -> None:
+            """Numba requires this."""
+
+    event.register("numba:compile", Notice())

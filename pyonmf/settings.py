@@ -12,6 +12,7 @@ from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import parse_key
 
 DEFAULT_PRESET = "balanced"
+SYNTHS = ("keys", "pad", "bells")
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -66,6 +67,13 @@ class Spec:
         whole = "a whole number from " if self.kind == "integer" else ""
         point = ", with a point for decimals" if "," in text else ""
         raise ValueError(f"'{str(value)[:40]}' is not valid: use {whole}{self.range}{point}")
+
+
+def checked(name: str, spec: Spec, value: Any) -> Any:
+    try:
+        return spec.parse(value)
+    except ValueError as error:
+        raise PyonmfError(f"{name}: {error}") from None
 
 
 def _setting(default: Any, spec: Spec) -> Any:
@@ -181,6 +189,9 @@ class Settings:
         """The settings that this preset uses."""
         return {n: s for n, s in SPECS.items() if not s.methods or self.method in s.methods}
 
+    def values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.specs()}
+
     def changed(self, changes: Mapping[str, Any], *, playing: bool = False) -> "Settings":
         """A copy with checked changes."""
         values = {}
@@ -195,10 +206,7 @@ class Settings:
                 )
             if playing and not SPECS[name].live:
                 raise PyonmfError(f"{name} cannot change while playing: set it at the start")
-            try:
-                values[name] = SPECS[name].parse(value)
-            except ValueError as error:
-                raise PyonmfError(f"{name}: {error}") from None
+            values[name] = checked(name, SPECS[name], value)
         result = replace(self, **values)
         if result.lowest_key > result.highest_key:
             raise PyonmfError("lowest_key is above highest_key: swap them")

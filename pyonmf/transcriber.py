@@ -9,10 +9,11 @@ import numpy as np
 
 from pyonmf.assembly import make_controls, make_engine, make_stages
 from pyonmf.dictionary.file import Dictionary, shipped_dictionary
-from pyonmf.engine import EVENTS, HOP, compile_engine
+from pyonmf.engine import EVENTS, HOP, compile_engine, sum_by_key
 from pyonmf.errors import PyonmfError
 from pyonmf.events import Note, NoteEvent, instrument_channel, pair_events
 from pyonmf.frame import Frame
+from pyonmf.handover import carry_over
 from pyonmf.io.audio import HIGHEST_RATE, LOWEST_RATE, AudioFile
 from pyonmf.io.blocks import Layout, mix_weights
 from pyonmf.io.files import PathLike
@@ -70,6 +71,7 @@ class Transcriber:
             for pitch, name in zip(stages.pitches, stages.instruments, strict=True)
         ]
         self._layout = Layout()
+        self._copy_activations(np.zeros(128, np.float32))  # compiles it
 
     @property
     def settings(self) -> Settings:
@@ -92,7 +94,9 @@ class Transcriber:
     @property
     def activations(self) -> Array:
         """How strongly each of the 128 MIDI keys sounds, relative to the recent peak level."""
-        return np.bincount(self._engine.notes.pitches, self._engine.frame.activations, 128)
+        keys = np.zeros(128, np.float32)
+        self._copy_activations(keys)
+        return keys
 
     def process(self, block: Any) -> list[NoteEvent]:
         """Read a block of floats or integers, mono or with channels, which are averaged."""
@@ -153,6 +157,26 @@ class Transcriber:
         voices = [self._voices[voice] for voice in np.flatnonzero(sounding)]
         sounding[:] = False
         return [NoteEvent(pitch, 0, now, now, name, channel) for pitch, name, channel in voices]
+
+    def _copy_activations(self, keys: Array) -> None:
+        sum_by_key(self._engine.frame.activations, self._engine.notes.pitches, keys)
+
+    def _take_levels(self) -> tuple[float, float]:
+        """The input's RMS now, and its peak since the last call."""
+        state = self._engine.resampler.state
+        peak, state["peak"] = float(state["peak"][0]), 0
+        return float(self._engine.frame.state["level"][0]), peak
+
+    def _with_dictionary(self, dictionary: DictionaryLike) -> "Transcriber":
+        settings = self._settings
+        return Transcriber(self.sample_rate, settings.preset, dictionary, **settings.values())
+
+    def _succeed(self, old: "Transcriber") -> list[NoteEvent]:
+        """Take over the clock, level and tuning of one with the same preset, and end its notes."""
+        carry_over(old._engine, self._engine)
+        if old._on_hop:
+            self._watch(old._on_hop)
+        return old._release()
 
     def _watch(self, on_hop: Callable[[Frame], None]) -> None:
         """Call `on_hop` after every hop. The score follower listens this way."""

@@ -157,7 +157,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notes", type=Path, help="the folder of the five free pianos")
     parser.add_argument("out", type=Path)
-    parser.add_argument("--shards", default="0:40", help="FIRST:END; a shard is 22 minutes")
+    parser.add_argument("--shards", default="0:48", help="FIRST:END; a shard is 22 minutes")
     arguments = parser.parse_args()
     studio = Studio(arguments.notes)
     for shard in range(*map(int, arguments.shards.split(":"))):

@@ -16,7 +16,7 @@ from training.model import Detector, losses
 from training.soap import Soap
 
 CLIPS, HOPS = 6, 64
-_WEIGHTS = torch.tensor([1.0, 0.3, 0.2, 0.25, 0.15])  # of the losses
+_WEIGHTS = torch.tensor([1.0, 0.3, 0.15, 1.0, 0.3])  # of the losses
 _WARM_UP, _SAVE_EVERY = 100, 500
 
 
@@ -24,8 +24,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clips", type=Path, help="the output of training.generate")
     parser.add_argument("out", type=Path, help="the weights (.npz); the checkpoint goes beside it")
-    parser.add_argument("--steps", type=int, default=60000)
-    parser.add_argument("--cooling", type=int, default=30000, help="last steps, at a falling rate")
+    parser.add_argument("--steps", type=int, default=54000)
+    parser.add_argument("--cooling", type=int, default=36000, help="last steps, at a falling rate")
     parser.add_argument("--rate", type=float, default=3e-3)
     arguments = parser.parse_args()
     torch.manual_seed(SEED)

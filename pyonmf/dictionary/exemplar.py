@@ -32,7 +32,7 @@ def learn_exemplars(
     progress: Progress = iter,
     *,
     per_key: int = 45,
-    rows: int = 0,
+    rows: int = 300,
     selector: str = "k-medoids",
 ) -> Dictionary:
     """`per_key` 0 keeps every frame, and `rows` 0 every frequency."""

@@ -37,5 +37,8 @@ def make_chords(score: Score) -> Chords:
     sizes = [len(chord) for chord in kept]
     flat = np.array([key for chord in kept for key in chord])
     order = np.argsort(flat, kind="stable")
-    index = np.searchsorted(flat[order], np.arange(KEYS + 1)), np.repeat(range(len(kept)), sizes)[order]
+    index = (
+        np.searchsorted(flat[order], np.arange(KEYS + 1)),
+        np.repeat(range(len(kept)), sizes)[order],
+    )
     return Chords(times, score.seconds(times), np.cumsum([0, *sizes]), flat, *index)

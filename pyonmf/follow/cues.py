@@ -10,17 +10,18 @@ _SURE = 0.25  # confidence below which nothing fires
 
 
 class CueSheet:
-    """Cues at `quarters`, in rising order. Each is given once, in order, until `rewind`."""
+    """Cues at `quarters`, in rising order. Each is given once, in order.
+
+    A follower that waits for its first note, as after `go_to`, arms the cues from there on.
+    """
 
     def __init__(self, quarters: Sequence[float]) -> None:
         self._quarters, self._next = quarters, 0
 
-    def rewind(self, quarter: float) -> None:
-        """Arm the cues from this place on."""
-        self._next = bisect.bisect_left(self._quarters, quarter - 1e-6)
-
     def reach(self, position: Position) -> Sequence[tuple[int, bool]]:
         """(index, whether a jump has left it far behind) for the cues reached now."""
+        if not position.confidence:
+            self._next = bisect.bisect_left(self._quarters, position.score_quarter - 1e-6)
         if position.confidence < _SURE:
             return ()
         first, quarter = self._next, position.score_quarter

@@ -58,10 +58,12 @@ class Tracker:
         if self._wanted:
             self._belief = (self._wanted.pop(), self._belief[1], 0.0)
             self._method.go_to(self._belief[0])
-        if self.running:
+        elif self.running:
             self._belief = self._method.step(frame)
         time_s = float(frame.state[0]["read_s"])
-        self._on_position(Position(time_s, *self._belief, *self.score.bar_and_beat(self._belief[0])))
+        self._on_position(
+            Position(time_s, *self._belief, *self.score.bar_and_beat(self._belief[0]))
+        )
 
 
 class Follower:

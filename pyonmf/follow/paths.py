@@ -34,7 +34,9 @@ _PATH = np.dtype(
     ]
 )
 _SLOT = np.dtype([("key", "i8"), ("due", "i8"), ("heard", "f8")])
-_OFFER = np.dtype([("chord", "i8"), ("parent", "i8"), ("gain", "f8"), ("weight", "f8"), ("jump", "i8")])
+_OFFER = np.dtype(
+    [("chord", "i8"), ("parent", "i8"), ("gain", "f8"), ("weight", "f8"), ("jump", "i8")]
+)
 
 
 class Beam(NamedTuple):
@@ -152,7 +154,13 @@ def _offer(b: Beam, parent: int, chord: int, gain: float, jump: bool) -> None:
     elif b.offers[at].weight >= weight:
         return
     offer = b.offers[at]
-    offer.chord, offer.parent, offer.gain, offer.weight, offer.jump = chord, parent, gain, weight, jump
+    offer.chord, offer.parent, offer.gain, offer.weight, offer.jump = (
+        chord,
+        parent,
+        gain,
+        weight,
+        jump,
+    )
 
 
 @kernel

@@ -50,7 +50,10 @@ def synthetic_bases(states: States, front: FrontEnd) -> Array:
     tones = sum(comb_spectra(front.name, hz * detune, envelope) for detune in (0.997, 1.002, 1.007))
     return np.array(
         [
-            sum((tones[n % 128] * (0.5 if n >= 128 else 1) for n in notes), np.zeros(front.bins, "f"))
+            sum(
+                (tones[n % 128] * (0.5 if n >= 128 else 1) for n in notes),
+                np.zeros(front.bins, "f"),
+            )
             for notes in states.notes
         ]
     )
@@ -63,7 +66,9 @@ def learn_bases(spectra: Array, frame_states: Array, count: int) -> Array:
     """
     sums = np.zeros((count, spectra.shape[1]), np.float32)
     np.add.at(sums, frame_states, spectra)
-    return np.asarray(sums / np.maximum(np.bincount(frame_states, minlength=count), 1)[:, None], "f")
+    return np.asarray(
+        sums / np.maximum(np.bincount(frame_states, minlength=count), 1)[:, None], "f"
+    )
 
 
 def soundfont_bases(score: Score, states: States, front: FrontEnd, soundfont: PathLike) -> Array:

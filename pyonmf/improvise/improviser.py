@@ -11,7 +11,7 @@ from pyonmf.events import NoteEvent
 from pyonmf.improvise.oracle import FactorOracle
 from pyonmf.io.files import PathLike
 from pyonmf.io.midi import read_midi_notes
-from pyonmf.settings import IMPROVISER_SPECS
+from pyonmf.settings import IMPROVISER_SPECS, checked
 
 _CHORD_S = 0.05  # notes that begin within this are one slice
 _LONGEST_GAP_S, _LONGEST_NOTE_S = 1.5, 6.0
@@ -69,11 +69,10 @@ class Improviser:
     def set(self, **controls: Any) -> None:
         for name, value in controls.items():
             if name not in IMPROVISER_SPECS:
-                raise PyonmfError(f"there is no control '{name}': {suggest(name, IMPROVISER_SPECS)}")
-            try:
-                self.controls[name] = IMPROVISER_SPECS[name].parse(value)
-            except ValueError as error:
-                raise PyonmfError(f"{name}: {error}") from None
+                raise PyonmfError(
+                    f"there is no control '{name}': {suggest(name, IMPROVISER_SPECS)}"
+                )
+            self.controls[name] = checked(name, IMPROVISER_SPECS[name], value)
             if name == "seed":
                 self._random.seed(self.controls[name])
 

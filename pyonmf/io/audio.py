@@ -92,10 +92,10 @@ class AudioFile(contextlib.AbstractContextManager["AudioFile"]):
             message = f"{self.path}: cut short or damaged; read the first {read / self.rate:.1f} s"
             warnings.warn(message, PyonmfWarning, stacklevel=2)
 
-    def mix(self) -> Samples:
-        """The weight of each channel."""
-        if self._channel or self.channels == 1:
-            return np.asarray(np.arange(self.channels) == (self._channel or 1) - 1, np.float32)
+    def mix(self, channel: int | None) -> Samples:
+        """The weight of each channel, for one of them or else for the mono mix."""
+        if channel or self.channels == 1:
+            return np.asarray(np.arange(self.channels) == (channel or 1) - 1, np.float32)
         survey, step = np.zeros((0, self.channels), np.float32), _SURVEY_STEP
         for block in self.columns(quiet=True):
             survey = np.concatenate([survey, block[::step]])
@@ -104,7 +104,7 @@ class AudioFile(contextlib.AbstractContextManager["AudioFile"]):
         return mix_weights(survey)
 
     def blocks(self) -> Iterator[Samples]:
-        weights = self.mix()
+        weights = self.mix(self._channel)
         used = np.flatnonzero(weights)
         for block in self.columns():
             yield block[:, 0] if self.channels == 1 else block[:, used] @ weights[used]

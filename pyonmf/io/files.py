@@ -32,8 +32,13 @@ def open_input(path: PathLike, most_bytes: int | None = None) -> BinaryIO:
         raise PyonmfError(f"{path}: cannot be read ({reason(error)}): check the name") from None
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
-    """Refuse, before any work is done, an output that cannot be written or is also an input."""
+def check_output(
+    path: PathLike, inputs: Iterable[PathLike | None] = (), *, touch: bool = True
+) -> None:
+    """Refuse, before any work is done, an output that cannot be written or is also an input.
+
+    Without `touch` nothing is tried on the disk, so no folder is made.
+    """
     target = Path(path)
     for source in inputs:
         with contextlib.suppress(OSError):
@@ -41,8 +46,9 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
                 raise PyonmfError(f"{path}: this is also an input: choose another output name")
     if os.path.exists(target) and not os.path.isfile(target):
         raise PyonmfError(f"{path}: this is a folder or a device: name a file to write")
-    with _scratch(target):
-        pass
+    if touch:
+        with _scratch(target):
+            pass
 
 
 @contextlib.contextmanager

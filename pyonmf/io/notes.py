@@ -6,7 +6,6 @@ import json
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.events import Note

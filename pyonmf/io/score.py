@@ -57,7 +57,9 @@ class Score:
         last = self.first_bar + self.bars.shape[1] - 1
         if isinstance(place, str):
             if place not in self.labels:
-                raise PyonmfError(f"{self.path} has no label '{place}': {suggest(place, self.labels)}")
+                raise PyonmfError(
+                    f"{self.path} has no label '{place}': {suggest(place, self.labels)}"
+                )
             quarter = self.labels[place]
         elif self.first_bar <= place <= last:
             start, length = self.bars[:, place - self.first_bar].tolist()
@@ -123,7 +125,9 @@ def _unfolded_parts(path: PathLike) -> tuple[Any, list[Any]]:
         partitura = require("partitura", "musicxml", f"{path}: MusicXML")
         parts = partitura.load_musicxml(io.BytesIO(data)).parts
         unfold = partitura.score.unfold_part_maximal
-        return partitura.score, [unfold(part, update_ids=False, ignore_leaps=False) for part in parts]
+        return partitura.score, [
+            unfold(part, update_ids=False, ignore_leaps=False) for part in parts
+        ]
 
 
 def _from_musicxml(path: PathLike) -> Score:
@@ -135,7 +139,10 @@ def _from_musicxml(path: PathLike) -> Score:
         notes = [note for note in part.notes_tied if hasattr(note, "midi_pitch")]
         notes = [note for note in notes if not isinstance(note, kinds.UnpitchedNote)]
         spans = to_quarter(np.reshape([(n.start.t, n.end_tied.t) for n in notes], (-1, 2))) - origin
-        shifts = [(0, 0), *((t.start.t, t.chromatic or 0) for t in part.iter_all(kinds.Transposition))]
+        shifts = [
+            (0, 0),
+            *((t.start.t, t.chromatic or 0) for t in part.iter_all(kinds.Transposition)),
+        ]
         for note, span in zip(notes, spans, strict=True):
             shift = [semitones for time, semitones in shifts if time <= note.start.t][-1]
             rows.append((*span, min(127, max(0, note.midi_pitch + shift))))

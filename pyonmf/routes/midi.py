@@ -57,7 +57,9 @@ class MidiOutlet(Outlet):
     def __init__(self, name: str) -> None:
         self._backend, self._watcher = open_system()
         ports = self._watcher.get_ports()
-        matches = [p for p in ports if p == name] or [p for p in ports if name.casefold() in p.casefold()]
+        matches = [p for p in ports if p == name] or [
+            p for p in ports if name.casefold() in p.casefold()
+        ]
         if len(matches) > 1:
             raise PyonmfError(f"MIDI port '{name}' is ambiguous: use one of {', '.join(matches)}")
         self._wanted = matches[0] if matches else None

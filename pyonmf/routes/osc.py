@@ -26,7 +26,9 @@ def parse_target(text: str) -> tuple[str, int]:
 
 def parse_address(text: str) -> str:
     if not re.fullmatch(r"(/[^\0- #*,/?\[\]{}\x7f-\U0010ffff]+)+", text.rstrip("/")):
-        raise ValueError(f"'{text}' is no OSC address: write it like /piano, in ASCII without spaces")
+        raise ValueError(
+            f"'{text}' is no OSC address: write it like /piano, in ASCII without spaces"
+        )
     return text.rstrip("/")
 
 

@@ -41,7 +41,12 @@ class _MidiTrack:
         data = []
         for event in events:
             tick = max(last, round(event.time_s * _TICKS_PER_S))
-            data += [*encode_variable_int(tick - last), 0x8F + event.channel, event.pitch, event.velocity]
+            data += [
+                *encode_variable_int(tick - last),
+                0x8F + event.channel,
+                event.pitch,
+                event.velocity,
+            ]
             last = tick
         return bytes(data), last
 
@@ -102,7 +107,9 @@ class RecordOutlet(Outlet):
         names = list(self._names)
         notes = [
             Note(start_s, end_s, pitch, velocity, decided_s, names[name])
-            for start_s, end_s, decided_s, pitch, velocity, name in _PACKED.iter_unpack(self._packed)
+            for start_s, end_s, decided_s, pitch, velocity, name in _PACKED.iter_unpack(
+                self._packed
+            )
         ]
         notes.sort(key=lambda note: (note.start_time_s, note.pitch_midi))
         write_notes(self._path, notes, self._tempo_bpm)

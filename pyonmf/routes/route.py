@@ -59,7 +59,9 @@ class NoteFilter:
             return None
         if event.is_on and not self.min_velocity <= event.velocity <= self.max_velocity:
             return None
-        if self.instruments and event.instrument.casefold() not in map(str.casefold, self.instruments):
+        if self.instruments and event.instrument.casefold() not in map(
+            str.casefold, self.instruments
+        ):
             return None
         if self.transpose or self.channel:
             return replace(event, pitch=pitch, channel=self.channel or event.channel)

@@ -1,0 +1,1 @@
+"""The command line. Only `arguments` and `main` load for --help; each command loads its own."""

@@ -1,0 +1,200 @@
+"""The commands and their flags. The engine's flags come from `settings`."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from pyonmf import __version__
+from pyonmf.errors import PyonmfError
+from pyonmf.settings import DEFAULT_PRESET, PRESETS, SPECS, SYNTHS, Spec
+
+Parser = argparse.ArgumentParser
+
+
+class _Parser(Parser):
+    def error(self, message: str) -> NoReturn:
+        raise PyonmfError(f"{message}: see '{self.prog} --help'")
+
+
+def _typed(spec: Spec) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            return spec.parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parse
+
+
+def _whole(low: int, high: float) -> dict[str, Any]:
+    return {"type": _typed(Spec("integer", "", low, high)), "metavar": "N"}
+
+
+def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in SPECS if (value := getattr(arguments, name, None)) is not None}
+
+
+def _settings(parser: Parser, names: Any = SPECS) -> None:
+    group = parser.add_argument_group("settings")
+    for name in names:
+        spec, flag = SPECS[name], "--" + name.replace("_", "-")
+        users = [preset for preset in PRESETS if PRESETS[preset].method in spec.methods]
+        text = f"{spec.help} ({spec.range})" + (f" [{', '.join(users)}]" if users else "")
+        metavar = "HZ" if spec.kind == "tuning" else spec.kind.upper()
+        group.add_argument(flag, type=_typed(spec), metavar=metavar, help=text)
+
+
+def _preset(parser: Parser, default: str | None = DEFAULT_PRESET) -> None:
+    text = f"{', '.join(PRESETS)} (default {DEFAULT_PRESET})"
+    parser.add_argument("--preset", choices=PRESETS, default=default, metavar="P", help=text)
+    parser.add_argument("--channel", **_whole(1, 256), help="the input channel, from 1")
+
+
+def _engine(parser: Parser) -> None:
+    _preset(parser)
+    parser.add_argument("--dictionary", metavar="D.npz", help="from 'pyonmf learn'")
+    _settings(parser)
+
+
+def _audio(parser: Parser) -> None:
+    group = parser.add_argument_group("audio")
+    group.add_argument("--input-file", metavar="AUDIO", help="play a file at its natural pace")
+    group.add_argument("--device", help="input by number or part of its name; for JACK, a port")
+    group.add_argument("--output-device", metavar="DEVICE", help="where a synth is heard")
+    group.add_argument("--jack", action="store_true", help="use JACK, not PortAudio")
+    group.add_argument("--sample-rate", **_whole(8000, 192000), help="default: the device's")
+    group.add_argument("--block", **_whole(16, 4096), help="frames per block (default 256)")
+
+
+def _output(parser: Parser, metavar: str, text: str) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar=metavar, help=text)
+
+
+def _plot(parser: Parser, what: str) -> None:
+    parser.add_argument("--plot", metavar="PICTURE.png", help=f"draw {what} (extra: plot)")
+
+
+def _quiet(parser: Parser) -> None:
+    parser.add_argument("--quiet", action="store_true", help="show no monitor")
+
+
+def _transcribe(parser: Parser) -> None:
+    parser.add_argument("audio", nargs="+", metavar="AUDIO", help="files, or folders of them")
+    _output(parser, "OUT", "a .mid, .csv or .json file; for several inputs, a folder")
+    parser.add_argument(
+        "--format", choices=("mid", "csv", "json"), help="in a folder (default mid)"
+    )
+    _plot(parser, "the piano roll; for several inputs, give a folder")
+    tempo = _typed(Spec("number", "", 10, 600))
+    parser.add_argument(
+        "--midi-tempo", type=tempo, default=120, metavar="BPM", help="the grid only"
+    )
+    parser.add_argument("--jobs", **_whole(1, 256), help="files at a time (default: every core)")
+    _engine(parser)
+
+
+def _learn(parser: Parser) -> None:
+    text = "folders of single notes, a recording with --labels, or one of a chromatic scale"
+    parser.add_argument("sources", nargs="*", metavar="SOURCE", help=text)
+    _output(parser, "D.npz", "the dictionary to write")
+    parser.add_argument(
+        "--labels", metavar="NOTES", help="the recording's notes: CSV, MIDI or Audacity"
+    )
+    parser.add_argument("--live", action="store_true", help="ask for keys, and listen to each")
+    parser.add_argument(
+        "--every", **_whole(1, 12), default=3, help="with --live, every Nth key (3)"
+    )
+    _preset(parser, None)
+    group = parser.add_argument_group("exemplar")
+    group.add_argument("--exemplars", **_whole(0, 4000), help="per key (45); 0 keeps every frame")
+    group.add_argument("--rows", **_whole(0, 1025), help="frequency rows kept (300); 0 keeps all")
+    group.add_argument("--select", choices=("k-medoids", "affinity"), help="default k-medoids")
+    _settings(parser, ("lowest_key", "highest_key", "mono", "beta"))
+    _audio(parser)
+
+
+def _live(parser: Parser) -> None:
+    group = parser.add_argument_group("routes (each may be repeated)")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    group.add_argument("--osc", **many, metavar="HOST:PORT", help="send OSC")
+    group.add_argument(
+        "--midi", **many, metavar="PORT", help="an existing port, or a new virtual one"
+    )
+    group.add_argument("--synth", **many, choices=SYNTHS, help="play the notes")
+    group.add_argument("--record", **many, metavar="OUT", help="a .mid, .csv or .json file")
+    text = "more OSC: chord, activations, chroma, level, heartbeat, parts"
+    parser.add_argument("--send", type=_typed(Spec("names")), metavar="NAMES", help=text)
+    parser.add_argument("--prefix", help="of OSC addresses (default /pyonmf)")
+    parser.add_argument("--control", metavar="[HOST:]PORT", help="take OSC commands, on loopback")
+    parser.add_argument("--score", help="follow this score; its markers are cues")
+    parser.add_argument("--soundfont", help="for following with preset classic")
+    _quiet(parser)
+    _audio(parser)
+    _engine(parser)
+
+
+def _run(parser: Parser) -> None:
+    parser.add_argument("setup", metavar="SETUP.yaml")
+    parser.add_argument("--check", action="store_true", help="check it, and open no device")
+    parser.add_argument("--input-file", metavar="AUDIO", help="rehearse with a recording")
+    _quiet(parser)
+
+
+def _follow(parser: Parser) -> None:
+    parser.add_argument("score", metavar="SCORE", help="MIDI, or MusicXML (extra: musicxml)")
+    parser.add_argument("audio", metavar="AUDIO")
+    _output(parser, "OUT.csv", "the position at every hop")
+    _plot(parser, "the path")
+    parser.add_argument("--soundfont", help="for preset classic, to learn the score's sound from")
+    _engine(parser)
+
+
+def _evaluate(parser: Parser) -> None:
+    parser.add_argument("found", metavar="FOUND")
+    parser.add_argument("truth", metavar="TRUTH")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def _search(parser: Parser) -> None:
+    parser.add_argument(
+        "audio", nargs="+", metavar="AUDIO", help="each with a .csv or .mid beside it"
+    )
+    _output(parser, "D.npz", "a dictionary for preset harmonic, saved at every gain")
+    parser.add_argument(
+        "--dictionary", metavar="D.npz", help="start from this, not the shipped one"
+    )
+    parser.add_argument("--trials", **_whole(0, 1e6), default=200, help="default 200")
+    parser.add_argument("--seed", **_whole(0, 2**31), default=0)
+    _settings(parser, ("onset_rule", "separate", "adapt", "min_duration_s", "median_hops"))
+
+
+def _demo(parser: Parser) -> None:
+    parser.add_argument("-o", "--output", default=".", metavar="FOLDER", help="for the two files")
+    parser.add_argument("--synth", choices=SYNTHS, default=SYNTHS[0])
+
+
+def _init(parser: Parser) -> None:
+    parser.add_argument("folder", nargs="?", default="pyonmf-patches", metavar="FOLDER")
+
+
+_COMMANDS: dict[str, tuple[str, Callable[[Parser], None]]] = {
+    "demo": ("hear a shipped clip: needs no sound card", _demo),
+    "transcribe": ("write the notes of audio files", _transcribe),
+    "learn": ("make a dictionary of your own instrument", _learn),
+    "live": ("listen, and send notes as they are played", _live),
+    "run": ("play a set-up file", _run),
+    "init": ("copy example set-ups, scripts and patches into a folder", _init),
+    "follow": ("follow a score through a recording", _follow),
+    "evaluate": ("score found notes against true ones", _evaluate),
+    "search": ("tune preset harmonic on labelled audio", _search),
+    "devices": ("list audio devices and MIDI ports", lambda _: None),
+}
+
+
+def make_parser() -> Parser:
+    parser = _Parser("pyonmf", description="Live notes and score position from audio.")
+    parser.add_argument("--version", action="version", version=f"pyonmf {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, (text, add_arguments) in _COMMANDS.items():
+        add_arguments(commands.add_parser(name, help=text, description=text, allow_abbrev=False))
+    return parser

@@ -1,0 +1,138 @@
+"""What `live` and `run` show: a panel on a terminal, and plain lines elsewhere."""
+
+import contextlib
+import os
+import shutil
+import sys
+import time
+
+from pyonmf.events import HIGHEST_KEY, LOWEST_KEY, NoteEvent, key_name
+from pyonmf.host.performance import Performance
+
+_QUIET_DB, _CLIPPING_DB, _QUIET_S = -50.0, -0.2, 5.0
+_BLACK = (1, 3, 6, 8, 10)
+_GREEN, _RED, _PLAIN = "\x1b[1;32m", "\x1b[1;31m", "\x1b[0m"
+
+
+def note_line(event: NoteEvent) -> str:
+    delay_ms = 1000 * (event.decided_at_s - event.time_s)
+    return (
+        f"{event.time_s:8.2f} s  {key_name(event.pitch):<4} velocity {event.velocity:3}  "
+        f"after {delay_ms:3.0f} ms  {event.instrument}"
+    )
+
+
+def _keyboard(sounding: set[int], width: int) -> list[str]:
+    """Black keys above white ones. A narrow terminal loses the ends, which are rarely played."""
+    spare = max(0, HIGHEST_KEY + 1 - LOWEST_KEY - width)
+    keys = range(LOWEST_KEY + spare // 2, HIGHEST_KEY + 1 - (spare + 1) // 2)
+    rows = [
+        "".join(
+            " "
+            if (key % 12 in _BLACK) != black
+            else f"{_GREEN}#{_PLAIN}"
+            if key in sounding
+            else rest
+            for key in keys
+        )
+        for black, rest in ((True, "'"), (False, "."))
+    ]
+    names = "".join(key_name(key).ljust(12) for key in keys if key % 12 == 0)
+    return [*rows, (" " * (-keys[0] % 12) + names)[:width].rstrip()]
+
+
+class Monitor:
+    """It draws with a few joins of strings, so it holds the GIL for a fraction of a block."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._panel = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not quiet
+        self._height = self._shown = 0
+        self._loud_at: dict[str, float] = {}
+        self._states: dict[str, str] = {}
+        self._performance: Performance | None = None
+        if self._panel and sys.platform == "win32":
+            os.system("")  # turns on escape codes in the console
+
+    def _warning(self, name: str, peak_db: float) -> str:
+        if peak_db > _QUIET_DB or name not in self._loud_at:
+            self._loud_at[name] = time.monotonic()
+        if peak_db > _CLIPPING_DB:
+            return "CLIPPING: lower the gain"
+        return "too quiet: raise the gain" * (time.monotonic() > self._loud_at[name] + _QUIET_S)
+
+    def _draw(self, performance: Performance) -> str:
+        desk, status = performance._desk, performance.status()
+        width, height = shutil.get_terminal_size()
+        rows = [
+            (
+                f"{int(status['time_s']) // 60}:{int(status['time_s']) % 60:02}  notes {status['notes']}  "
+                f"load {status['load']:.0%}  late blocks {status['late_blocks']}"
+                + f"  dropped packets {status['dropped_packets']}" * bool(desk.setup.control)
+                + f"  scene {desk.scene}" * bool(desk.scene),
+                "MUTED" * desk.muted,
+            )
+        ]
+        for name, (level_db, peak_db) in list(performance._telemetry.levels_db.items()):
+            meter = ("=" * round((level_db + 60) / 3)).ljust(20)[:20]
+            tuning = f"A = {desk.listeners[name].transcriber.tuning_hz:.1f} Hz"
+            rows.append(
+                (f"{name} [{meter}] peak {peak_db:4.0f} dB  {tuning}", self._warning(name, peak_db))
+            )
+        if at := desk.position:
+            place = f"bar {at.bar} beat {at.beat:.1f}  tempo {at.tempo_bpm:.0f}"
+            rows.append(
+                (f"score  {place}  confidence {at.confidence:.0%}  cue {desk.last_cue or '-'}", "")
+            )
+        for name, route in desk.routes.items():
+            state, count = route.state, f"route {name}: {route.sent} notes, "
+            rows.append((count + state, "") if state.startswith("ok") else (count.rstrip(), state))
+        recent = [key_name(event.pitch) for event in list(desk.recent)[-(width - 8) // 4 :]]
+        rows.append(("recent " + " ".join(recent), ""))
+        lines = _keyboard({pitch for *_, pitch in desk.sounding.copy()}, width - 1)
+        for text, alarm in rows:
+            alarm = alarm[: width // 2]
+            lines.append(text[: width - 2 - len(alarm)] + f" {_RED}{alarm}{_PLAIN}" * bool(alarm))
+        lines = lines[: height - 1]
+        up, self._height = f"\x1b[{self._height}F" * bool(self._height), len(lines)
+        return up + "".join(f"{line}\x1b[K\n" for line in lines)
+
+    def _changes(self, performance: Performance) -> str:
+        desk = performance._desk
+        count, recent = desk.note_count, list(desk.recent)
+        lines = [note_line(event) for event in recent[max(0, len(recent) - count + self._shown) :]]
+        self._shown = count
+        states = {f"route {name}": route.state for name, route in desk.routes.items()}
+        states |= {"scene": desk.scene, "cue": desk.last_cue}
+        states["bar"] = str(desk.position.bar) if desk.position else ""
+        for name, (_, peak_db) in list(performance._telemetry.levels_db.items()):
+            states[f"input {name}"] = self._warning(name, peak_db) or "ok"
+        lines += [
+            f"{k}: {state}" for k, state in states.items() if state != self._states.get(k, "")
+        ]
+        self._states = states
+        return "".join(line + "\n" for line in lines)
+
+    def _write(self, text: str) -> None:
+        with contextlib.suppress(OSError):  # losing the terminal must not end the music
+            sys.stdout.write(text)
+            sys.stdout.flush()
+
+    def show(self, performance: Performance) -> None:
+        if not self._performance:
+            source = performance._source
+            driver = "a file" if source.driver == "manual" else source.driver
+            self._write(
+                f"listening to {driver} at {source.rate} Hz, {source.block} frames; Ctrl-C ends\n"
+            )
+        self._performance = performance
+        if not self._quiet:
+            self._write(self._draw(performance) if self._panel else self._changes(performance))
+
+    def close(self) -> None:
+        if performance := self._performance:
+            self.show(performance)
+            status = performance.status()
+            self._write(
+                f"{status['notes']} notes in {status['time_s']:.1f} s, {status['late_blocks']} late blocks\n"
+            )

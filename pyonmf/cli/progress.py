@@ -1,0 +1,27 @@
+"""Progress on the terminal."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from tqdm import tqdm
+
+from pyonmf.cli.main import say
+from pyonmf.io.audio import AudioFile
+from pyonmf.jit import Array, on_first_compile
+
+
+def announce_compiling() -> None:
+    on_first_compile(lambda: say("compiling for this processor; later starts will be quick"))
+
+
+def bar(*items: Any, shown: bool = True, **options: Any) -> Any:
+    """Shown only on a terminal."""
+    return tqdm(*items, disable=None if shown else True, leave=False, **options)
+
+
+def blocks_with_bar(file: AudioFile, shown: bool = True) -> Iterator[Array]:
+    form = "{percentage:3.0f}% |{bar}| {remaining} left"
+    with bar(shown=shown, total=file.frames, bar_format=form) as progress:
+        for block in file.blocks():
+            yield block
+            progress.update(len(block))

@@ -1,0 +1,115 @@
+"""pyonmf transcribe"""
+
+import contextlib
+import functools
+import multiprocessing
+import os
+import signal
+from argparse import Namespace
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+from pyonmf.cli.arguments import given_settings
+from pyonmf.cli.main import prepare_process, say
+from pyonmf.cli.plots import check_plot, plot_roll
+from pyonmf.cli.progress import announce_compiling, bar, blocks_with_bar
+from pyonmf.errors import PyonmfError
+from pyonmf.events import pair_events
+from pyonmf.io.audio import SUFFIXES, AudioFile
+from pyonmf.io.files import check_output
+from pyonmf.io.notes import note_format, write_notes
+from pyonmf.transcriber import Transcriber, stream_events
+
+_WORTH_SHARING_BYTES = 10 << 20  # less is done before a second process has started
+
+
+class _Job(NamedTuple):
+    audio: Path
+    output: Path
+    plot: Path | None
+
+
+def _inputs(names: list[str]) -> list[Path]:
+    paths = []
+    for path in map(Path, names):
+        if not path.is_dir():
+            paths.append(path)
+        elif found := [
+            p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."
+        ]:
+            paths += sorted(found)
+        else:
+            raise PyonmfError(f"{path}: there are no audio files in this folder: name the files")
+    return list(dict.fromkeys(paths))
+
+
+def _jobs(arguments: Namespace) -> list[_Job]:
+    inputs, output, plot = _inputs(arguments.audio), Path(arguments.output), arguments.plot
+    into_folder = output.is_dir() or arguments.output.endswith(("/", os.sep))
+    if len(inputs) == 1 and not into_folder and (output.suffix or not arguments.format):
+        if arguments.format not in (None, note_format(output)):
+            raise PyonmfError(f"{output}: --format says {arguments.format}: leave it out")
+        return [_Job(inputs[0], output, Path(plot) if plot else None)]
+    if not into_folder and (output.exists() or output.suffix.lower() in (".mid", ".csv", ".json")):
+        raise PyonmfError(f"{output}: several inputs need a folder: give one, with --format")
+    # Inputs of one stem keep their extension; those of one name are numbered as well.
+    stems, seen, jobs = Counter(path.stem.casefold() for path in inputs), Counter[str](), []
+    for path in inputs:
+        name = path.stem if stems[path.stem.casefold()] == 1 else path.name
+        seen[name.casefold()] += 1
+        name += f"-{seen[name.casefold()]}" * (seen[name.casefold()] > 1)
+        picture = Path(plot) if plot else None
+        if picture and (len(inputs) > 1 or not picture.suffix):
+            picture = picture.with_suffix("") / f"{name}{picture.suffix or '.png'}"
+        jobs.append(_Job(path, output / f"{name}.{arguments.format or 'mid'}", picture))
+    return jobs
+
+
+def _one(arguments: Namespace, shown: bool, job: _Job) -> str | PyonmfError:
+    try:
+        with AudioFile(job.audio, arguments.channel) as file:
+            settings = given_settings(arguments)
+            transcriber = Transcriber(file.rate, arguments.preset, arguments.dictionary, **settings)
+            notes = pair_events(stream_events(transcriber, blocks_with_bar(file, shown)))
+        write_notes(job.output, notes, arguments.midi_tempo)
+        if job.plot:
+            plot_roll(job.plot, notes, job.audio.name)
+    except PyonmfError as error:
+        return error
+    return f"{job.audio}: {len(notes)} notes -> {job.output}"
+
+
+def _start_worker() -> None:
+    prepare_process()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def transcribe(arguments: Namespace) -> int:
+    jobs = _jobs(arguments)
+    inputs = [arguments.dictionary, *(job.audio for job in jobs)]
+    for job in jobs:
+        check_output(job.output, inputs)
+        if job.plot:
+            check_plot(job.plot)
+            check_output(job.plot, inputs)
+    announce_compiling()
+    if len(jobs) > 1:  # a bad setting is reported once, and the workers find the code compiled
+        Transcriber(48000, arguments.preset, arguments.dictionary, **given_settings(arguments))
+    size = sum(job.audio.stat().st_size for job in jobs if job.audio.is_file())
+    workers = arguments.jobs or ((os.cpu_count() or 1) if size > _WORTH_SHARING_BYTES else 1)
+    workers, failed = min(workers, len(jobs)), False
+    work = functools.partial(_one, arguments, len(jobs) == 1)
+    with contextlib.ExitStack() as stack:
+        results = map(work, jobs)
+        if workers > 1:
+            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            results = pool.map(work, jobs)  # type: ignore[assignment]
+        progress = bar(results, shown=len(jobs) > 1, total=len(jobs), unit="file")
+        for result in progress:
+            progress.clear()
+            failed |= isinstance(result, PyonmfError)
+            (say if isinstance(result, PyonmfError) else print)(result)
+    return int(failed)

@@ -1,0 +1,100 @@
+"""AudioFollower: a score follower as a pyo object."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyo
+
+from pyonmf.errors import PyonmfError
+from pyonmf.follow.cues import CueSheet
+from pyonmf.follow.follower import Position, Tracker
+from pyonmf.host.blocks import Output
+from pyonmf.host.listener import Listener
+from pyonmf.host.notein import Faded
+from pyonmf.host.streams import StepObject
+from pyonmf.io.files import PathLike
+from pyonmf.io.score import Score, read_score
+from pyonmf.settings import DEFAULT_PRESET
+from pyonmf.transcriber import DictionaryLike, Transcriber
+
+_STREAMS = ("position", "tempo", "confidence", "cue", "trig")
+Place = int | str | tuple[int, float]
+
+
+class _Pointer:
+    """All that the audio thread touches of an AudioFollower."""
+
+    def __init__(
+        self, signal: Any, transcriber: Transcriber, score: Score, soundfont: Any, cues: list[float]
+    ) -> None:
+        self.tracker = Tracker(score, transcriber.settings, soundfont, self._take)
+        self.sheet = CueSheet(cues)
+        transcriber._watch(self.tracker.hear)
+        self.listener = Listener(signal, transcriber, len)
+        self.outputs = [Output(signal.getBufferSize()) for _ in _STREAMS]
+        self._fired = 0
+
+    def _take(self, position: Position) -> None:
+        *values, cue, trigger = (output.samples for output in self.outputs)
+        for samples, value in zip(values, position[1:], strict=False):
+            samples[:] = value
+        for index, passed in self.sheet.reach(position):
+            if not passed and self._fired < len(cue):
+                cue[self._fired :], trigger[self._fired] = index + 1, 1
+                self._fired += 1
+
+    def step(self) -> None:
+        if self._fired:
+            cue, trigger = (output.samples for output in self.outputs[-2:])
+            cue[:], trigger[:], self._fired = cue[-1], 0, 0
+        self.listener.step()
+
+
+class AudioFollower(Faded, StepObject):
+    """Follows `score` in `input`. The object itself is the position, in quarters.
+
+    Its streams are `["position"]`, `["tempo"]`, `["confidence"]`, `["cue"]` (the number of the
+    last cue, from 1, in score order) and `["trig"]` (a trigger at each cue). `cues` lists bars,
+    (bar, beat) pairs or labels; by default they are the score's markers.
+
+    >>> follower = AudioFollower(pyo.Input(0), "score.mid", cues=[5, (9, 3)])
+    >>> action = pyo.TrigFunc(follower["trig"], lambda: print(follower.get("cue")))
+    """
+
+    def __init__(
+        self,
+        input: Any,
+        score: PathLike,
+        cues: Sequence[Place] | None = None,
+        mul: Any = 1,
+        add: Any = 0,
+        *,
+        preset: str = DEFAULT_PRESET,
+        dictionary: DictionaryLike = None,
+        soundfont: PathLike | None = None,
+        **settings: Any,
+    ) -> None:
+        pyo.pyoArgsAssert(self, "o", input)
+        super().__init__(mul, add)
+        self._score = read_score(score)
+        quarters = [quarter for quarter, _ in self._score.markers]
+        if cues is not None:
+            quarters = sorted(self._locate(place) for place in cues)
+        transcriber = Transcriber(self.getSamplingRate(), preset, dictionary, **settings)
+        self._pointer = _Pointer(self._mixed(input), transcriber, self._score, soundfont, quarters)
+        self._inner.append(self._pointer.listener.tap.stream)
+        self._run(self._pointer.step)
+        for name, output in zip(_STREAMS, self._pointer.outputs, strict=True):
+            self._named[name] = [output.start(*(mul, add) * (name == "position"))]
+        self._base_objs = self._named["position"][0].getBaseObjects()
+
+    def _locate(self, place: Place) -> float:
+        if isinstance(place, int | str):
+            return self._score.locate(place)
+        if not isinstance(place, tuple | list) or len(place) != 2:
+            raise PyonmfError(f"{place!r} is no place: give a bar, (bar, beat) or a label")
+        return self._score.locate(*place)
+
+    def goTo(self, place: Place) -> None:
+        """Wait there for the player, with the cues from there on armed again."""
+        self._pointer.tracker.go_to(self._locate(place))

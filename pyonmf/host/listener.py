@@ -1,0 +1,51 @@
+"""A transcriber on the audio thread."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pyonmf.events import NoteEvent
+from pyonmf.host.blocks import Tap
+from pyonmf.transcriber import Transcriber
+
+_SWITCH_S = 0.0002
+
+
+class Listener:
+    """`step` reads a block of `signal` and gives its events to `sink`, which must not block.
+
+    An error ends all notes and the listening, and is kept in `error` for another thread.
+    """
+
+    def __init__(
+        self, signal: Any, transcriber: Transcriber, sink: Callable[[Sequence[NoteEvent]], object]
+    ) -> None:
+        # The audio callback needs the GIL, and would wait 5 ms for any busy thread to give it up.
+        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_S))
+        self.transcriber, self._sink, self.tap = transcriber, sink, Tap(signal)
+        self._block = self.tap.samples
+        self._successors: deque[Transcriber] = deque(maxlen=1)
+        self._retired = transcriber
+        self.error: BaseException | None = None
+
+    def replace(self, transcriber: Transcriber) -> None:
+        """Go on with another transcriber from the next block."""
+        self._successors.append(transcriber)
+
+    @property
+    def newest(self) -> Transcriber:
+        return (*self._successors.copy(), self.transcriber)[0]
+
+    def step(self) -> None:
+        if self.error:
+            return
+        try:
+            if self._successors:
+                self._retired, self.transcriber = self.transcriber, self._successors.pop()
+                self._sink(self.transcriber._succeed(self._retired))
+            if events := self.transcriber._feed(self._block):
+                self._sink(events)
+        except BaseException as error:  # pyo would swallow it and repeat the last block
+            self.error = error
+            self._sink(self.transcriber._release())

@@ -1,0 +1,178 @@
+"""AudioNotein: pyo's Notein, played from a microphone."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyo
+
+from pyonmf.errors import reason
+from pyonmf.events import NoteEvent
+from pyonmf.host.listener import Listener
+from pyonmf.host.streams import NoteStreams
+from pyonmf.host.voices import Voices
+from pyonmf.routes.route import CallbackOutlet, Route
+from pyonmf.settings import DEFAULT_PRESET
+from pyonmf.transcriber import DictionaryLike, Transcriber
+
+NoteCallback = Callable[[NoteEvent], object]
+
+
+def report(error: BaseException) -> None:
+    print(f"pyonmf: {type(error).__name__} while listening: {reason(error)}", file=sys.stderr)
+
+
+class Faded:
+    """The input of a pyo object: all its channels mixed, and replaceable."""
+
+    _in_fader: Any
+
+    def _mixed(self, signal: Any) -> Any:
+        self._input = signal
+        self._in_fader = pyo.InputFader(signal.mix(1))
+        return self._in_fader
+
+    def setInput(self, x: Any, fadetime: float = 0.05) -> None:
+        """Replace the input, with a crossfade of `fadetime` seconds."""
+        self._input = x
+        self._in_fader.setInput(x.mix(1), fadetime)
+
+    input = property(lambda self: self._input, setInput)
+
+
+class _Ear:
+    """All that the audio thread touches of an AudioNotein."""
+
+    def __init__(self, signal: Any, transcriber: Transcriber, voices: Voices) -> None:
+        self.callback: NoteCallback | None = None
+        self.route = Route(CallbackOutlet(self.call_back), on_error=report)
+        self.table: Any = None
+        self.cells = np.zeros(0)
+        self.paused = False
+        self._voices = voices
+        self.listener = Listener(signal, transcriber, self._take)
+
+    def _take(self, events: Sequence[NoteEvent]) -> None:
+        for event in events:
+            self._voices.send(event)
+            self.route.note(event)
+        if self.listener.error:
+            self.route.call(report, self.listener.error)
+
+    def call_back(self, event: NoteEvent) -> None:
+        if callback := self.callback:
+            callback(event)
+
+    def step(self) -> None:
+        if not self.paused:
+            self.listener.step()
+        self._voices.write()
+        if self.table is not None:
+            self.listener.transcriber._copy_activations(self.cells)
+
+    def pause(self) -> None:
+        self.paused = True
+        self._take(self.listener.transcriber._release())
+
+    def close(self) -> None:
+        self.paused = True
+        self.route.finish(self.listener.transcriber.time_s)
+        self.route.wait(1)
+
+
+class AudioNotein(Faded, NoteStreams):
+    """Listens to `input` and gives the streams of pyo's Notein, with no delay but the engine's.
+
+    `["pitch"]`, `["velocity"]`, `["trigon"]` and `["trigoff"]` each have `poly` voices. `callback`
+    gets every NoteEvent, on a thread of its own. Further keywords are settings. Make the object
+    before starting the server: the first time, it compiles.
+
+    >>> server = pyo.Server().boot()
+    >>> notes = AudioNotein(pyo.Input(0), scale=1)
+    >>> tone = pyo.Sine(notes["pitch"], mul=pyo.MidiAdsr(notes["velocity"], mul=0.2)).mix(2).out()
+    >>> server.start()
+    """
+
+    def __init__(
+        self,
+        input: Any,
+        poly: int = 10,
+        scale: int = 0,
+        first: int = 0,
+        last: int = 127,
+        mul: Any = 1,
+        add: Any = 0,
+        *,
+        channel: int = 0,
+        preset: str = DEFAULT_PRESET,
+        dictionary: DictionaryLike = None,
+        callback: NoteCallback | None = None,
+        **settings: Any,
+    ) -> None:
+        pyo.pyoArgsAssert(self, "o", input)
+        transcriber = Transcriber(input.getSamplingRate(), preset, dictionary, **settings)
+        self._starting = input, transcriber
+        super().__init__(poly, scale, first, last, mul, add)
+        self.setChannel(channel)
+        self.setCallback(callback)
+
+    def _start_step(self) -> None:
+        signal, transcriber = self._starting
+        self._ear = _Ear(self._mixed(signal), transcriber, self._voices)
+        self._inner.append(self._ear.listener.tap.stream)
+        self._run(self._ear.step, self._ear.close)
+
+    def setCallback(self, x: NoteCallback | None) -> None:
+        self._ear.callback = x
+
+    def setSettings(self, **settings: Any) -> None:
+        """Change any live settings."""
+        self._ear.listener.newest.set(**settings)
+
+    def setSensitivity(self, x: float) -> None:
+        self.setSettings(sensitivity=x)
+
+    def setTuning(self, x: float) -> None:
+        """The pitch of A4 in Hz, or 0 to follow it."""
+        self.setSettings(tuning=x)
+
+    def setDictionary(self, x: DictionaryLike) -> None:
+        self._ear.listener.replace(self._ear.listener.newest._with_dictionary(x))
+
+    def getTable(self) -> Any:
+        """A table of the activations of the 128 MIDI keys, renewed in every block."""
+        if self._ear.table is None:
+            table = pyo.DataTable(128)
+            self._ear.cells = np.asarray(table.getBuffer())[:128]
+            self._ear.table = table
+        return self._ear.table
+
+    def play(self, dur: float = 0, delay: float = 0) -> Any:
+        self._ear.paused = False
+        super().play(0, delay)
+        return self.stop(delay + dur) if dur else self
+
+    def stop(self, wait: float = 0) -> Any:
+        """Every sounding note gets its note-off, in the streams and the callback."""
+        # The step goes on writing, or an envelope would never see the notes end.
+        if wait:
+            self._pausing = pyo.CallAfter(self._ear.pause, wait)
+        else:
+            self._ear.pause()
+        return self
+
+    def isPlaying(self, all: bool = False) -> Any:
+        return [not self._ear.paused] * len(self) if all else not self._ear.paused
+
+    def close(self) -> None:
+        self._ear.paused = True
+        NoteStreams.stop(self)
+        self._finalize()
+
+    callback = property(lambda self: self._ear.callback, setCallback)
+    sensitivity = property(
+        lambda self: self._ear.listener.newest.settings.sensitivity, setSensitivity
+    )
+    tuning = property(lambda self: self._ear.listener.newest.tuning_hz, setTuning)
+    table = property(getTable)

@@ -1,0 +1,149 @@
+"""Note events as the streams of pyo's Notein."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import pyo
+
+from pyonmf.errors import PyonmfError, suggest
+from pyonmf.events import NoteEvent
+from pyonmf.host.blocks import Step
+from pyonmf.host.voices import STREAMS, Voices
+from pyonmf.settings import Spec, checked
+
+_KEY, _SCALE = Spec("key"), Spec("integer", high=2)
+
+
+class StepObject(pyo.PyoObject):
+    """A pyo object whose streams are written by a Python step, and can be had by name."""
+
+    def __init__(self, mul: Any = 1, add: Any = 0) -> None:
+        pyo.PyoObject.__init__(self, mul, add)
+        self._named: dict[str, list[Any]] = {}
+        self._given: dict[str, Any] = {}
+        self._inner: list[Any] = []
+
+    def _run(self, function: Callable[[], None], *cleanups: Callable[[], object]) -> None:
+        """Neither `function` nor `cleanups` may refer to this object, or it is never freed."""
+        step = Step(function)
+        self._inner.append(step.stream)
+        self._finalize = weakref.finalize(self, lambda: [f() for f in (step.close, *cleanups)])
+
+    def __getitem__(self, name: Any) -> Any:
+        if not isinstance(name, str):
+            return pyo.PyoObject.__getitem__(self, name)
+        if name not in self._named:
+            raise PyonmfError(f"there is no stream '{name}': {suggest(name, self._named)}")
+        streams = pyo.Dummy([stream[0] for stream in self._named[name]])
+        streams._source = self  # a patch that keeps only a stream keeps its source running
+        return self._given.setdefault(name, streams)
+
+    def get(self, identifier: str = "", all: bool = False) -> Any:
+        """The newest sample of a stream's first voice, or of all its voices."""
+        streams = self[identifier or next(iter(self._named))].getBaseObjects()
+        values = [stream._getStream().getValue() for stream in streams]
+        return values if all else values[0]
+
+    def _parts(self) -> list[Any]:
+        return [*self._inner, *(stream for streams in self._named.values() for stream in streams)]
+
+    def play(self, dur: float = 0, delay: float = 0) -> Any:
+        for part in self._parts():
+            part.play(dur, delay)
+        return pyo.PyoObject.play(self, dur, delay)
+
+    def out(self, chnl: int = 0, inc: int = 1, dur: float = 0, delay: float = 0) -> Any:
+        """These are control signals: they are never sent to the speakers."""
+        return self.play(dur, delay)
+
+    def stop(self, wait: float = 0) -> Any:
+        for part in self._parts():
+            part.stop(wait)
+        return pyo.PyoObject.stop(self, wait)
+
+    def close(self) -> None:
+        """Stop for good and free the threads. This also happens when the object is deleted."""
+        self.stop()
+        self._finalize()
+
+
+class NoteStreams(StepObject):
+    """The streams of pyo's Notein, played by `send` from any thread.
+
+    >>> notes = NoteStreams(scale=1)
+    >>> tone = pyo.Sine(notes["pitch"], mul=pyo.MidiAdsr(notes["velocity"])).mix(2).out()
+    >>> notes.send(NoteEvent(60, 100, 0, 0))
+    """
+
+    def __init__(
+        self,
+        poly: int = 10,
+        scale: int = 0,
+        first: int = 0,
+        last: int = 127,
+        mul: Any = 1,
+        add: Any = 0,
+    ) -> None:
+        super().__init__(mul, add)
+        self._voices = Voices(
+            checked("poly", Spec("integer", "", 1, 256), poly), self.getBufferSize()
+        )
+        self.scale, self.first, self.last = scale, first, last
+        self._start_step()
+        self._named = {name: [] for name in STREAMS}
+        for voice, outputs in enumerate(self._voices.outputs):
+            for name, output in zip(STREAMS, outputs, strict=True):
+                scaling = [x[voice % len(x)] for x in pyo.convertArgsToLists(mul, add)[:2]]
+                self._named[name].append(output.start(*scaling * (name == "velocity")))
+        pairs = zip(self._named["pitch"], self._named["velocity"], strict=True)
+        self._base_objs = [stream[0] for pair in pairs for stream in pair]
+
+    def _start_step(self) -> None:
+        self._run(self._voices.write)
+
+    def send(self, event: NoteEvent) -> None:
+        self._voices.send(event)
+
+    def sendAllNotesOff(self) -> None:
+        self._voices.send(None)
+
+    def stop(self, wait: float = 0) -> Any:
+        self.sendAllNotesOff()
+        return super().stop(wait)
+
+    def setMul(self, x: Any) -> None:
+        """Scales the velocities, and leaves the pitches alone."""
+        self._mul = x
+        self["velocity"].setMul(x)
+
+    def setAdd(self, x: Any) -> None:
+        self._add = x
+        self["velocity"].setAdd(x)
+
+    def setScale(self, x: int) -> None:
+        """Pitch as 0 a MIDI key, 1 Hz, 2 a transposition factor."""
+        self._voices.scale = checked("scale", _SCALE, x)
+
+    def setFirst(self, x: int) -> None:
+        self._voices.first = checked("first", _KEY, x)
+
+    def setLast(self, x: int) -> None:
+        self._voices.last = checked("last", _KEY, x)
+
+    def setChannel(self, x: int) -> None:
+        """Take only this MIDI channel, which is one instrument of an ensemble; 0 takes all."""
+        self._voices.channel = checked("channel", Spec("integer", high=16), x)
+
+    def setCentralKey(self, x: int) -> None:
+        """The key whose transposition factor is 1."""
+        self._voices.central_key = checked("central key", _KEY, x)
+
+    def setStealing(self, x: bool) -> None:
+        """Whether a note takes the oldest voice when all are busy. It does by default."""
+        self._voices.stealing = bool(x)
+
+    scale = property(lambda self: self._voices.scale, setScale)
+    first = property(lambda self: self._voices.first, setFirst)
+    last = property(lambda self: self._voices.last, setLast)
+    channel = property(lambda self: self._voices.channel, setChannel)

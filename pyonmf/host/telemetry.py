@@ -1,0 +1,75 @@
+"""The continuous OSC streams, each at its route's rate, and the input's level."""
+
+import math
+import time
+
+import numpy as np
+
+from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
+from pyonmf.host.desk import Desk
+from pyonmf.routes.osc import OscOutlet, Value
+
+_PEAK_HOLD_S = 2.0
+
+
+def decibels(amplitude: float) -> float:
+    return 20 * math.log10(max(amplitude, 1e-6))
+
+
+class Telemetry:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self.levels_db = dict.fromkeys(desk.listeners, (-120.0, -120.0))  # RMS, held peak
+        self._peak_at = dict.fromkeys(desk.listeners, 0.0)
+        self._due = {name: 0.0 for name, plan in desk.setup.routes.items() if plan.kind == "osc"}
+        self._chords: dict[str, list[int]] = {name: [] for name in self._due}
+        self._beats, self._beat_at = 0, 0.0
+
+    def _measure(self, now: float) -> None:
+        for name, listener in self._desk.listeners.items():
+            level_db, peak_db = map(decibels, listener.transcriber._take_levels())
+            if peak_db >= self.levels_db[name][1] or now > self._peak_at[name] + _PEAK_HOLD_S:
+                self._peak_at[name] = now
+            else:
+                peak_db = self.levels_db[name][1]
+            self.levels_db[name] = (level_db, peak_db)
+
+    def _messages(self, name: str) -> list[tuple[Value, ...]]:
+        desk, plan = self._desk, self._desk.setup.routes[name]
+        messages: list[tuple[Value, ...]] = []
+        if "chord" in plan.send and (chord := desk.routes[name].pitches) != self._chords[name]:
+            self._chords[name] = chord
+            messages.append(("chord", *chord))
+        for source in (source for source in plan.sources if source in desk.listeners):
+            channel = desk.setup.listeners[source].midi_channel
+            if "level" in plan.send:
+                messages.append(("level", channel, *self.levels_db[source]))
+            if "activations" in plan.send or "chroma" in plan.send:
+                keys = desk.listeners[source].transcriber.activations
+                chroma = np.bincount(np.arange(128) % 12, keys)
+                streams = {"activations": keys[LOWEST_KEY : HIGHEST_KEY + 1], "chroma": chroma}
+                streams["chroma"] = chroma / max(chroma.max(), 0.01)
+                messages += [
+                    (k, channel, *v.tolist()) for k, v in streams.items() if k in plan.send
+                ]
+        if at := desk.position:
+            messages.append(("position", at.score_quarter, at.bar, at.beat, at.confidence))
+            messages.append(("tempo", at.tempo_bpm))
+        return messages
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        self._measure(now)
+        beating = now >= self._beat_at
+        if beating:
+            self._beats, self._beat_at = self._beats + 1, now + 1
+        for name, due in self._due.items():
+            route, plan, messages = self._desk.routes[name], self._desk.setup.routes[name], []
+            if now >= due:
+                self._due[name] = max(due + 1 / plan.rate, now + 0.5 / plan.rate)
+                messages = self._messages(name)
+            if beating and "heartbeat" in plan.send:
+                messages.append(("heartbeat", self._beats))
+            assert isinstance(route.outlet, OscOutlet)
+            for address, *values in messages:
+                route.call(route.outlet.send, f"{plan.prefix}/{address}", *values)

@@ -1,0 +1,69 @@
+"""Gives notes to voices, and writes the blocks of their four streams."""
+
+from collections import deque
+
+from pyonmf.events import NoteEvent, key_hz
+from pyonmf.host.blocks import Output
+
+STREAMS = ("pitch", "velocity", "trigon", "trigoff")
+_MOST_WAITING = 4096
+
+
+class Voices:
+    """`write` runs on the audio thread; any thread may `send`."""
+
+    def __init__(self, poly: int, block: int) -> None:
+        self.scale, self.first, self.last, self.channel = 0, 0, 127, 0
+        self.central_key: int | None = None
+        self.stealing = True
+        self.outputs = [[Output(block) for _ in STREAMS] for _ in range(poly)]
+        self._block = block
+        self._free = deque(range(poly))  # longest free first, so that releases ring out
+        self._held: dict[tuple[int, int], int] = {}  # oldest first
+        self._written: dict[int, int] = {}  # per voice changed in this block, the next sample
+        self._inbox: deque[NoteEvent | None] = deque()
+
+    def send(self, event: NoteEvent | None) -> None:
+        """None ends all notes, as does a backlog while no server is running."""
+        if len(self._inbox) >= _MOST_WAITING:
+            self._inbox.clear()
+            self._inbox.append(None)
+        self._inbox.append(event)
+
+    def write(self) -> None:
+        while self._written:
+            pitch, velocity, on, off = (o.samples for o in self.outputs[self._written.popitem()[0]])
+            pitch[:], velocity[:], on[:], off[:] = pitch[-1], velocity[-1], 0, 0
+        while self._inbox:
+            event = self._inbox.popleft()
+            if event is None:
+                for key in list(self._held):
+                    self._end(key)
+                continue
+            self._end((event.channel, event.pitch))
+            heard = self.first <= event.pitch <= self.last and self.channel in (0, event.channel)
+            if event.is_on and heard:
+                self._begin(event)
+
+    def _sample(self, voice: int) -> int:
+        """Each change takes a sample of its own, so that envelopes see an off before an on."""
+        at = self._written.get(voice, 0)
+        self._written[voice] = min(at + 1, self._block - 1)
+        return at
+
+    def _end(self, key: tuple[int, int]) -> None:
+        if (voice := self._held.pop(key, None)) is not None:
+            at, (_, velocity, _, off) = self._sample(voice), self.outputs[voice]
+            velocity.samples[at:], off.samples[at] = 0, 1
+            self._free.append(voice)
+
+    def _begin(self, event: NoteEvent) -> None:
+        if not self._free and self.stealing:
+            self._end(next(iter(self._held)))
+        if self._free:
+            voice = self._held[event.channel, event.pitch] = self._free.popleft()
+            at, (pitch, velocity, on, _) = self._sample(voice), self.outputs[voice]
+            centre = (self.first + self.last) // 2 if self.central_key is None else self.central_key
+            scaled = (event.pitch, key_hz(event.pitch), 2 ** ((event.pitch - centre) / 12))
+            pitch.samples[at:], velocity.samples[at:] = scaled[self.scale], event.velocity / 127
+            on.samples[at] = 1

@@ -1,0 +1,238 @@
+"""A whole set-up, read and checked without opening any device."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pyonmf.dictionary import ensemble
+from pyonmf.dictionary.file import Dictionary
+from pyonmf.events import PIANO, instrument_channel
+from pyonmf.io.audio import AudioFile
+from pyonmf.io.files import PathLike, check_output
+from pyonmf.io.midi import read_midi
+from pyonmf.io.notes import note_format
+from pyonmf.routes.osc import LOOPBACK, parse_address, parse_target
+from pyonmf.routes.route import NoteFilter
+from pyonmf.settings import (
+    DEFAULT_PRESET,
+    IMPROVISER_SPECS,
+    PRESETS,
+    SPECS,
+    SYNTHS,
+    Settings,
+    Spec,
+    preset_settings,
+)
+from pyonmf.setup import parts
+from pyonmf.setup.cues import parse_score
+from pyonmf.setup.document import Node, Section, from_file, from_python
+from pyonmf.setup.parts import Audio, ImproviserPlan, ListenerPlan, RoutePlan, Scene
+from pyonmf.transcriber import resolve_dictionary
+
+VERSION = 1
+MOST_NAMED = 64  # listeners, improvisers or routes
+_SECTIONS = ("audio", "dictionaries", "listeners", "improvisers", "routes", "scenes", "score")
+_KEYS_OF = {"osc": ("prefix", "send", "rate"), "synth": ("gain",), "record": ("midi_tempo",)}
+_SHIPPED = "shipped"
+
+
+def _changed(settings: Settings, keys: Section, *, playing: bool = False) -> Settings:
+    for name, value in keys.parse(SPECS).items():
+        with keys[name].blamed():
+            settings = settings.changed({name: value}, playing=playing)
+    return settings
+
+
+def _few(node: Node) -> dict[str, Node]:
+    if len(node.named()) > MOST_NAMED:
+        node.fail(f"over the limit of {MOST_NAMED}: remove some")
+    return node.named()
+
+
+class Setup:
+    """A set-up from a dict with the keys of a set-up file; its paths are relative to `folder`.
+
+    >>> setup = Setup({"routes": {"max": {"osc": "127.0.0.1:9000", "transpose": 12}}})
+    """
+
+    def __init__(self, description: Mapping[str, Any] | Node, folder: PathLike = "") -> None:
+        root = description if isinstance(description, Node) else from_python(description)
+        self._folder, self._inputs = Path(folder), [Path(root.file)]
+        for name, node in root.named().items():
+            if name.lower() == "version" and node.parse(Spec("integer", "", 1, 1e9)) > VERSION:
+                node.fail(f"this pyonmf reads version {VERSION}: upgrade pyonmf")
+        keys = root.keyed(("version", *_SECTIONS, "start_scene", "control"))
+        if root.file and "version" not in keys:
+            root.fail(f"the format's version is missing: add the line 'version: {VERSION}'")
+        self.audio = self._audio(keys["audio"])
+        self.dictionaries: dict[str, Dictionary | None] = {_SHIPPED: None}
+        for name, node in _few(keys["dictionaries"]).items():
+            self.dictionaries[name] = self._load(node)
+        self._channels = 0
+        self.listeners: dict[str, ListenerPlan] = {}
+        for name, node in (_few(keys["listeners"]) or {PIANO: keys["listeners"]}).items():
+            self.listeners[name] = self._listener(name, node)
+        self.improvisers = {n: self._improviser(n, v) for n, v in _few(keys["improvisers"]).items()}
+        self.score = None
+        if "score" in keys and "file" in (score := keys["score"].named()):
+            self._input(score["file"])
+        self.routes = {name: self._route(node) for name, node in _few(keys["routes"]).items()}
+        self.scenes = {name: self._scene(node) for name, node in keys["scenes"].named().items()}
+        self.start_scene = next(iter(self.scenes), "")
+        if "start_scene" in keys:
+            self.start_scene = keys["start_scene"].one_of(self.scenes, "scene")
+        self.control = self._control(keys["control"]) if "control" in keys else None
+        if "score" in keys:
+            self.score = parse_score(
+                keys["score"], self._folder, self.listeners, self.routes, self.scenes
+            )
+
+    @classmethod
+    def load(cls, path: PathLike, *, input_file: PathLike | None = None) -> "Setup":
+        """With `input_file`, that recording is played in place of the set-up's own input."""
+        root = from_file(path)
+        if input_file is not None:
+            key = next((key for key in root.named() if key.lower() == "audio"), "audio")
+            audio = root.value[key].named() if key in root.value else {}
+            audio = {name: node for name, node in audio.items() if name.lower() != "file"}
+            root.value[key] = Node(
+                audio | {"file": Node(os.path.abspath(input_file))}, key, root.file, 1
+            )
+        return cls(root, Path(path).parent)
+
+    def _input(self, node: Node) -> Path:
+        self._inputs.append(node.path(self._folder))
+        return self._inputs[-1]
+
+    def _audio(self, node: Node) -> Audio:
+        keys = node.keyed((*parts.AUDIO_SPECS, "device", "output_device", "file"))
+        values = keys.parse(parts.AUDIO_SPECS)
+        values |= {name: keys[name].text() for name in ("device", "output_device") if name in keys}
+        if "file" in keys:
+            values["file"] = self._input(keys["file"])
+            with keys["file"].blamed():
+                AudioFile(values["file"]).close()
+        elif values.get("driver") == "none":
+            keys["driver"].fail("with no driver there is no input: give a file, or another driver")
+        return Audio(**values)
+
+    def _load(self, node: Node) -> Dictionary:
+        path = self._input(node)
+        with node.blamed():
+            return Dictionary.load(path)
+
+    def _midi_channel(self, keys: Section, count: int) -> int:
+        """By default the next channels that no listener or improviser before has taken."""
+        self._channels += count
+        if "midi_channel" in keys:
+            return int(keys["midi_channel"].parse(parts.CHANNEL))
+        return instrument_channel(self._channels - count)
+
+    def _listener(self, name: str, node: Node) -> ListenerPlan:
+        keys = node.keyed(("channel", "midi_channel", "preset", "dictionary", *SPECS))
+        preset = keys["preset"].one_of(PRESETS, "preset") if "preset" in keys else DEFAULT_PRESET
+        settings, given = _changed(preset_settings(preset), keys), keys["dictionary"]
+        chosen = None
+        if "dictionary" in keys:
+            named = given.text() in self.dictionaries
+            chosen = self.dictionaries[given.text()] if named else self._load(given)
+        with given.blamed():
+            dictionary = resolve_dictionary(chosen, preset)
+        names: tuple[str, ...] = (name,)
+        if settings.method == "shift-variant":
+            with keys["instruments"].blamed():
+                names = ensemble.select(
+                    dictionary, settings.instruments, settings.mono, 1
+                ).instruments
+        channel = keys["channel"].parse(parts.INPUT_CHANNEL) if "channel" in keys else 0
+        return ListenerPlan(
+            channel, self._midi_channel(keys, len(names)), settings, dictionary, names
+        )
+
+    def _sources(self, node: Node, names: list[str]) -> tuple[str, ...]:
+        return tuple(item.one_of(names, "source") for item in node.items()) or tuple(self.listeners)
+
+    def _improviser(self, name: str, node: Node) -> ImproviserPlan:
+        keys = node.keyed(("from", "midi_channel", "midi_file", *IMPROVISER_SPECS))
+        if name in self.listeners:
+            node.fail("a listener has this name too: rename one")
+        path = self._input(keys["midi_file"]) if "midi_file" in keys else None
+        if path:
+            with keys["midi_file"].blamed():
+                read_midi(path)
+        sources = self._sources(keys["from"], list(self.listeners))
+        return ImproviserPlan(
+            sources, self._midi_channel(keys, 1), path, keys.parse(IMPROVISER_SPECS)
+        )
+
+    def _target(self, kind: str, node: Node) -> Any:
+        if kind == "synth":
+            return node.one_of(SYNTHS, "synth")
+        text, path = node.text(), node.path(self._folder)
+        with node.blamed():
+            if kind != "record":
+                return parse_target(text) if kind == "osc" else text
+            note_format(path)
+            if os.path.abspath(path) in map(os.path.abspath, self._inputs):
+                raise ValueError(
+                    f"{path} is also an input, or another recording: choose another name"
+                )
+            check_output(path, self._inputs, touch=False)
+        self._inputs.append(path)
+        return path
+
+    def _route(self, node: Node) -> RoutePlan:
+        common = (*parts.ROUTE_KINDS, "from", *parts.FILTER_SPECS)
+        keys = node.keyed((*common, "prefix", "send", *parts.ROUTE_SPECS))
+        kinds = [kind for kind in parts.ROUTE_KINDS if kind in keys]
+        if len(kinds) != 1:
+            node.fail(
+                f"a route goes to one place: give exactly one of {', '.join(parts.ROUTE_KINDS)}"
+            )
+        for key in keys.keys() - {*common, *_KEYS_OF.get(kinds[0], ())}:
+            keys[key].fail(f"it has no effect on a {kinds[0]} route: remove it")
+        sources = self._sources(keys["from"], [*self.listeners, *self.improvisers])
+        chosen, values = NoteFilter(**keys.parse(parts.FILTER_SPECS)), keys.parse(parts.ROUTE_SPECS)
+        if chosen.lowest_key > chosen.highest_key or chosen.min_velocity > chosen.max_velocity:
+            node.fail("its range of keys or velocities is empty: swap the ends")
+        playing = [name for plan in self.listeners.values() for name in plan.instruments]
+        for name in chosen.instruments:
+            given = keys["instruments"]
+            Node(name, given.key, given.file, given.line).one_of(
+                [*playing, *self.improvisers], "instrument"
+            )
+        if "prefix" in keys:
+            text = keys["prefix"].text()
+            with keys["prefix"].blamed():
+                values["prefix"] = parse_address(text)
+        send = tuple(item.one_of(parts.OSC_STREAMS, "stream") for item in keys["send"].items())
+        return RoutePlan(
+            kinds[0], self._target(kinds[0], keys[kinds[0]]), sources, chosen, send=send, **values
+        )
+
+    def _scene_changes(self, name: str, node: Node) -> dict[str, Any]:
+        if name in self.improvisers:
+            return node.keyed(IMPROVISER_SPECS).parse(IMPROVISER_SPECS)
+        keys, settings = node.keyed(("dictionary", *SPECS)), self.listeners[name].settings
+        _changed(settings, keys, playing=True)
+        changes = keys.parse(SPECS)
+        if "dictionary" in keys:
+            changes["dictionary"] = keys["dictionary"].one_of(self.dictionaries, "dictionary")
+            with keys["dictionary"].blamed():
+                resolve_dictionary(self.dictionaries[changes["dictionary"]], settings.preset)
+        return changes
+
+    def _scene(self, node: Node) -> Scene:
+        keys, changes = node.keyed(("routes", "trigger", "set")), {}
+        routes = tuple(item.one_of(self.routes, "route") for item in keys["routes"].items())
+        for name, entry in keys["set"].named().items():
+            target = Node(name, entry.key, entry.file, entry.line)
+            name = target.one_of([*self.listeners, *self.improvisers], "listener or improviser")
+            changes[name] = self._scene_changes(name, entry)
+        trigger = frozenset(item.parse(Spec("key")) for item in keys["trigger"].items())
+        return Scene(routes if "routes" in keys else tuple(self.routes), trigger, changes)
+
+    def _control(self, node: Node) -> tuple[str, int]:
+        keys = node.keyed(("host", "port"))
+        return keys["host"].text() if "host" in keys else LOOPBACK, keys["port"].parse(parts.PORT)

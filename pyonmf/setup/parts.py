@@ -1,0 +1,101 @@
+"""The checked parts of a set-up, and the keys that they are written with."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pyonmf.dictionary.file import Dictionary
+from pyonmf.io.score import Score
+from pyonmf.routes.osc import PREFIX, Value
+from pyonmf.routes.route import NoteFilter
+from pyonmf.settings import Settings, Spec
+
+OSC_STREAMS = ("chord", "activations", "chroma", "level", "heartbeat", "parts")
+ROUTE_KINDS = ("osc", "midi", "record", "synth")
+PORT = Spec("integer", "", 1, 65535)
+CHANNEL = Spec("integer", "", 1, 16)
+INPUT_CHANNEL = Spec("integer", "", 1, 256)
+AUDIO_SPECS = {
+    "driver": Spec("choice", choices=("auto", "portaudio", "jack", "none")),
+    "sample_rate": Spec("integer", "", 8000, 192000, "Hz"),
+    "block": Spec("integer", "", 16, 4096, "frames"),
+}
+FILTER_SPECS = {
+    "lowest_key": Spec("key"),
+    "highest_key": Spec("key"),
+    "min_velocity": Spec("integer", "", 1, 127),
+    "max_velocity": Spec("integer", "", 1, 127),
+    "instruments": Spec("names"),
+    "transpose": Spec("integer", "", -96, 96, "semitones"),
+    "channel": CHANNEL,
+}
+ROUTE_SPECS = {
+    "rate": Spec("number", "", 1, 50, "Hz"),
+    "gain": Spec("number", "", 0, 4),
+    "midi_tempo": Spec("number", "", 10, 600, "quarters a minute"),
+}
+
+
+@dataclass(frozen=True)
+class Audio:
+    driver: str = "auto"
+    device: str = ""
+    output_device: str = ""
+    sample_rate: int = 0  # 0 is the device's own
+    block: int = 256
+    file: Path | None = None
+
+
+@dataclass(frozen=True)
+class ListenerPlan:
+    channel: int  # of the input, from 1; 0 is a device's first, or a file's mix
+    midi_channel: int
+    settings: Settings
+    dictionary: Dictionary
+    instruments: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ImproviserPlan:
+    sources: tuple[str, ...]
+    midi_channel: int
+    midi_file: Path | None
+    controls: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class RoutePlan:
+    kind: str
+    target: Any
+    sources: tuple[str, ...]
+    note_filter: NoteFilter
+    prefix: str = PREFIX
+    send: tuple[str, ...] = ()
+    rate: float = 20
+    gain: float = 1
+    midi_tempo: float = 120
+
+
+@dataclass(frozen=True)
+class Scene:
+    routes: tuple[str, ...]
+    trigger: frozenset[int]
+    changes: dict[str, dict[str, Any]]  # per listener or improviser
+
+
+@dataclass(frozen=True)
+class Cue:
+    quarter: float
+    name: str
+    routes: tuple[str, ...] = ()  # for its messages; all if empty
+    osc: tuple[Value, ...] = ()
+    midi: Any = None
+    scene: str = ""
+
+
+@dataclass(frozen=True)
+class ScorePlan:
+    score: Score
+    listener: str
+    soundfont: Path | None
+    cues: list[Cue] = field(default_factory=list)
