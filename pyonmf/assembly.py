@@ -28,7 +28,7 @@ from pyonmf.nmf.plain import make_plain_solver
 from pyonmf.nmf.shifted import make_shifted_solver
 from pyonmf.settings import SPECS, Settings
 
-RESTART = 0.05
+_RESTART = {"rank-one": 0.5, "exemplar": 0.05}  # thousands of exemplars cannot start afresh
 
 
 class Stages(NamedTuple):
@@ -53,7 +53,9 @@ def _lag_s(dictionary: Dictionary) -> float:
 
 def _plain_stages(dictionary: Dictionary) -> Stages:
     pitches, voices = np.unique(dictionary.pitches, return_inverse=True)
-    solver = make_plain_solver(dictionary.templates, voices, dictionary.bins, RESTART)
+    solver = make_plain_solver(
+        dictionary.templates, voices, dictionary.bins, _RESTART[dictionary.method]
+    )
     detector = Threshold(make_runs(len(pitches), 0.6 * _lag_s(dictionary)))
     return Stages(solver, detector, pitches, [dictionary.instruments[0]] * len(pitches))
 
@@ -71,7 +73,8 @@ def _harmonic_stages(settings: Settings, dictionary: Dictionary) -> Stages:
         np.repeat(group[name], np.diff(edges)).astype(float) for name in ("floor", "share", "rise")
     )
     lag_s = _lag_s(dictionary) + LOOK_AHEAD * HOP_S
-    detector = make_percussive((floors, shares, rises), lag_s, v["flux"], v["snap_s"], v["hold"])
+    snap_s = v["snap_s"] * settings.onset_rule
+    detector = make_percussive((floors, shares, rises), lag_s, v["flux"], snap_s, v["hold"])
     solver = make_harmonic_solver(bands, v["balance"], v["contrast"])
     return Stages(solver, detector, PIANO_KEYS, [dictionary.instruments[0]] * len(PIANO_KEYS), 1)
 

@@ -1,5 +1,6 @@
 """Random search for the harmonic method's parameters on labelled audio (Raczyński, section 5)."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -37,7 +38,7 @@ def _scores(
             ]
         offset_s += len(recording.audio) / recording.rate + 1
     scores = []
-    for low, high in (*zip(RANGE_EDGES, RANGE_EDGES[1:], strict=False), (0, 128)):
+    for low, high in (*itertools.pairwise(RANGE_EDGES), (0, 128)):
         pair = [[n for n in notes if low <= n.pitch_midi < high] for notes in (found, truth)]
         score = scoring.frame_f1(*pair)
         if settings["onset_rule"]:

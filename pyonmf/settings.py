@@ -105,7 +105,7 @@ class Settings:
     )
     steady_s: float = _setting(
         0.0,
-        Spec("number", "a level that is steady for so long is room noise; 0 never", 0, 60, "s"),
+        Spec("number", "a quiet sound this long steady is room noise; 0 never", 0, 60, "s"),
     )
     level_decay_db: float = _setting(
         1.5, Spec("number", "how fast the level follower forgets a peak", 0, 20, "dB/s")
@@ -238,11 +238,16 @@ PRESETS = {
     "fast": Preset("struck", "low-delay", {"wait_s": 0.03, "caution": 2.0}),
     "balanced": Preset("struck", "low-delay", {}),
     "precise": Preset("struck", "low-delay", {"wait_s": 0.14, "caution": 10.0}),
-    "classic": Preset("rank-one", "classic", {"steady_s": 1.0, "level_decay_db": 0.3}),
+    "classic": Preset(
+        "rank-one",
+        "classic",
+        {"steady_s": 1.0, "level_decay_db": 0.3, "iterations": 9, "release_s": 0.02},
+    ),
     "exemplar": Preset(
         "exemplar",
         "exemplar",
-        {"steady_s": 1.0, "level_decay_db": 0.3, "beta": 1.0, "median_hops": 7},
+        {"steady_s": 1.0, "level_decay_db": 0.7, "beta": 1.0, "iterations": 4, "threshold": 0.042}
+        | {"median_hops": 15, "release_s": 0.03},
     ),
     "harmonic": Preset(
         "harmonic", "harmonic", {"steady_s": 0.0, "median_hops": 3, "iterations": 4}

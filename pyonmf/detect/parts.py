@@ -31,8 +31,8 @@ class Parts(NamedTuple):
 def make_parts(owners: Array, habits: Array, mono: Array, lag_s: float) -> Parts:
     voices, count = len(owners), len(mono)
     rules = record(
-        keep=0.6, floor=0.15, share=0.12, timbre=0.5, blur=0.05, habit=0.5, stay=0.3, unison=1.0,
-        leap=0.02, poly=1.5,
+        keep=0.6, floor=0.15, share=0.07, timbre=0.5, blur=0.05, habit=0.5, stay=0.3, unison=1.0,
+        leap=0.05, poly=1.5,
     )  # fmt: skip
     memory = np.full(count, REST), zeros(voices), zeros(REST + 1), zeros(count, REST + 1)
     return Parts(runs.make_runs(voices, lag_s), owners, habits, mono, *memory, rules)
@@ -70,7 +70,7 @@ def _score_pitches(d: Parts, frame: Frame, controls: Any, notes: Notes) -> float
 @kernel
 def _worth(d: Parts, part: int, pitch: int) -> float:
     """The score, less the price of a unison if another instrument has that pitch already."""
-    score = float(d.scores[part, pitch])
+    score: float = d.scores[part, pitch] + 0.0
     for other in range(d.mono.size):
         if other != part and d.chosen[other] == pitch != REST:
             return min(score, score - d.rules[0].unison * max(1.0, score))
@@ -81,7 +81,8 @@ def _worth(d: Parts, part: int, pitch: int) -> float:
 def _choose(d: Parts, part: int) -> float:
     best, d.chosen[part] = 0.0, REST
     for pitch in range(REST):
-        if d.scores[part, pitch] > best and (worth := _worth(d, part, pitch)) > best:
+        worth = _worth(d, part, pitch) if d.scores[part, pitch] > best else 0.0
+        if worth > best:
             best, d.chosen[part] = worth, pitch
     return best
 
@@ -96,7 +97,7 @@ def _assign(d: Parts) -> None:
             own = _choose(d, a)
             for b in range(d.mono.size):
                 mine, theirs = d.chosen[a], d.chosen[b]
-                if theirs in (REST, mine) or d.scores[a, theirs] <= 0:
+                if theirs == mine or d.scores[a, theirs] <= 0:  # a rest scores 0
                     continue
                 before = own + _worth(d, b, theirs)
                 d.chosen[a] = theirs

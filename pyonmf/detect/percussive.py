@@ -25,7 +25,7 @@ class Percussive(NamedTuple):
     onsets_s: Array  # ring
     onset_hops: Array
     least_flux: float
-    snap_s: float
+    snap_s: float  # how far from an onset a run may begin; 0 turns the onset rule off
     hold: float  # share of its threshold at which a sounding note goes on
     state: Array
 
@@ -73,7 +73,7 @@ def detect_percussive(d: Percussive, frame: Frame, controls: Any, notes: Notes) 
     for activation in frame.activations:
         strongest = max(strongest, activation)
     for i in range(_ONSETS):
-        if controls.onset_rule and d.runs.state[0].hops - d.onset_hops[i] == _SPLIT_HOPS:
+        if d.snap_s > 0 and d.runs.state[0].hops - d.onset_hops[i] == _SPLIT_HOPS:
             split_s = d.onsets_s[i]
     for key in range(frame.activations.size):
         threshold = strictness * max(d.floors[key], d.shares[key] * strongest)
@@ -82,7 +82,7 @@ def detect_percussive(d: Percussive, frame: Frame, controls: Any, notes: Notes) 
         start_s = -1.0
         if runs.advance_run(d.runs, frame, controls, notes, key, above):
             start_s = max(0.0, runs.run_start_s(d.runs, frame, controls, key))
-            if controls.onset_rule:
+            if d.snap_s > 0:
                 rose_s, start_s, nearest_s = start_s, -1.0, d.snap_s
                 for onset_s in d.onsets_s:
                     if abs(onset_s - rose_s) < nearest_s:

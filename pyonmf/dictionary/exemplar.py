@@ -36,21 +36,17 @@ def learn_exemplars(
     selector: str = "k-medoids",
 ) -> Dictionary:
     """`per_key` 0 keeps every frame, and `rows` 0 every frequency."""
-    select, chosen = SELECTORS[selector], samples_by_key(samples, report)
+    select, chosen = SELECTORS[selector], samples_by_key(samples, report, "left out")
     parts, heard = [], 0
-    for key in progress(PIANO_KEYS.tolist()):
-        if key in chosen:
-            frames = _frames(key, chosen[key])
-            heard += len(frames)
-            parts.append(frames[select(l1_distances(frames), per_key)] if per_key else frames)
-        else:
-            fallback = shipped_dictionary("exemplar")
-            parts.append(fallback.templates[fallback.pitches == key])
+    for key in progress(list(chosen)):
+        frames = _frames(key, chosen[key])
+        heard += len(frames)
+        parts.append(frames[select(l1_distances(frames), per_key)] if per_key else frames)
     templates = np.concatenate(parts, dtype=np.float32)
     bins = np.zeros(0, np.int64)
     if rows:
         bins = select(l1_distances(templates[:: 1 + len(templates) // 8000].T), rows)
         templates = np.ascontiguousarray(templates[:, bins])
     report(f"{len(templates)} exemplars of {heard} frames, {templates.shape[1]} frequency rows")
-    pitches = np.repeat(PIANO_KEYS, [len(part) for part in parts])
+    pitches = np.repeat(list(chosen), [len(part) for part in parts])
     return Dictionary("exemplar", templates, pitches, bins=bins)

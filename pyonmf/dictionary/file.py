@@ -22,8 +22,8 @@ PIANO_KEYS = np.arange(LOWEST_KEY, LOWEST_KEY + KEYS)
 _FRONT_END_OF = {preset.method: preset.front_end for preset in PRESETS.values()}
 
 
-def _empty() -> Any:
-    return field(default_factory=lambda: np.zeros(0, np.int64), repr=False)
+def _none() -> Array:
+    return np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,9 @@ class Dictionary:
     templates: Array = field(repr=False)
     pitches: Array = field(repr=False)
     instruments: tuple[str, ...] = (PIANO,)
-    owners: Array = _empty()
+    owners: Array = field(default_factory=_none, repr=False)
     mono: tuple[str, ...] = ()
-    bins: Array = _empty()
+    bins: Array = field(default_factory=_none, repr=False)
     parameters: dict[str, list[float]] = field(default_factory=dict, repr=False)
     path: str = "the dictionary"
 

@@ -9,6 +9,7 @@ from pyonmf.dictionary.file import PIANO_KEYS, Dictionary, shipped_dictionary
 from pyonmf.dictionary.samples import Report, Sample
 from pyonmf.dictionary.struck import STRUCK_S, struck_templates, unit
 from pyonmf.dsp.frontend import FRONT_ENDS
+from pyonmf.errors import PyonmfError
 from pyonmf.events import KEYS
 from pyonmf.jit import Array
 
@@ -18,7 +19,9 @@ _NEAR, _FAR = 1, 6  # semitones that a sample is transposed: by choice, and at n
 _RANK_ONE_S = 3.0
 
 
-def samples_by_key(samples: Sequence[Sample], report: Report) -> dict[int, list[list[Sample]]]:
+def samples_by_key(
+    samples: Sequence[Sample], report: Report, others: str
+) -> dict[int, list[list[Sample]]]:
     """For each key within reach of a sample, the nearest samples of each instrument."""
     groups = defaultdict(list)
     for sample in samples:
@@ -33,10 +36,12 @@ def samples_by_key(samples: Sequence[Sample], report: Report) -> dict[int, list[
                 for name, gap in gaps.items()
                 if gap <= reach
             ]
+    if not chosen:
+        raise PyonmfError("no note is near the piano's keyboard: give keys from A0 to C8")
     own = len(chosen.keys() & {sample.pitch for sample in samples})
     report(
         f"{own} keys from their own notes, {len(chosen) - own} filled from neighbours, "
-        f"{KEYS - len(chosen)} taken from the shipped dictionary"
+        f"{KEYS - len(chosen)} {others}"
     )
     return chosen
 
@@ -85,7 +90,7 @@ def learn_templates(
 ) -> Dictionary:
     """A `rank-one` or `struck` dictionary of the 88 keys."""
     learn_key = _struck_key if method == "struck" else _rank_one_key
-    chosen = samples_by_key(samples, report)
+    chosen = samples_by_key(samples, report, "taken from the shipped dictionary")
     rows = []
     for key in progress(PIANO_KEYS.tolist()):
         if key in chosen:

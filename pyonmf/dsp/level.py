@@ -7,6 +7,7 @@ from pyonmf.jit import Array, kernel, record
 
 _HOLD_HOPS = 30
 _LOUDEST_ROOM = 10 ** (-42 / 20)  # input that starts above this is taken for music
+_LOUDEST_MACHINE = 10 ** (-33 / 20)  # a steady sound above this is a held note
 _STEADY_RANGE = 1.6  # a smoothed level that stays within this ratio is a machine
 _OPEN_ABOVE, _CLOSE_BELOW = 3.0, 1.5  # times the room's noise
 
@@ -35,7 +36,7 @@ def _room_noise(follower: Level, level: float, steady_s: float) -> float:
     s.steady += 1
     if s.high > _STEADY_RANGE * s.low:
         s.low, s.high, s.steady = s.smooth, s.smooth, 0
-    elif s.steady * HOP_S >= steady_s:
+    elif s.steady * HOP_S >= steady_s and s.high < _LOUDEST_MACHINE:
         s.room = s.high
     return float(s.room)
 

@@ -24,11 +24,12 @@ _NEAR, _FAR = 24, 24  # places tried for a jump: the nearest, and others in turn
 _FAINT = 0.002  # evidence that is not worth a new path
 _SLACK_S = 0.08  # added to every duration before they are compared as ratios
 _SHORT_OF = 0.03  # quarters: where the position waits for the next chord
+_MOST_LEAD = 10.0
 _DEAD = -1e9
 
 _PATH = np.dtype(
     [
-        *[(name, "i8") for name in ("chord", "entered", "newest")],
+        *[(name, "i8") for name in ("chord", "entered", "newest", "probation")],
         # `pace` is the logarithm of played over written time, and `doubt` its variance.
         *[(name, "f8") for name in ("settled", "weight", "survival", "pace", "doubt")],
     ]
@@ -58,8 +59,8 @@ class OnsetFollower:
         later = 0.8 * np.exp(-ages_s / 0.02) + 0.2 * np.exp(-ages_s / 0.08)
         chords = make_chords(score)
         rules = record(
-            miss=0.1, stray=0.03, busy=0.3, jitter=0.07, wide=0.12, drift=0.01, jump=22.0,
-            hold=0.5, lead=0.0, pause=0.01,
+            miss=0.2, stray=0.2, busy=1.0, jitter=0.07, wide=0.12, drift=0.003, jump=33.0,
+            hold=0.5, probation=4, lost=0.55, pause=0.004,
         )  # fmt: skip
         state = record(hop=0, offers=0, turn=0, shown=0, heard=0.1, matched=0.0)
         self._beam = Beam(
@@ -81,7 +82,7 @@ class OnsetFollower:
         beam, self._waiting_at = self._beam, quarter
         before = int(np.searchsorted(beam.chords.quarters[1:-2], quarter - 1e-6))
         beam.paths["weight"], beam.slots["key"] = _DEAD, -1
-        beam.paths[0] = (before, -1, 0, 0, 0, 0, 0, 0.1)
+        beam.paths[0] = (before, -1, 0, 0, 0, 0, 0, 0, 0.1)
         beam.state["shown"], beam.state["heard"], beam.state["matched"] = before, 0.1, 0
 
     def step(self, frame: Frame) -> tuple[float, float, float]:
@@ -219,6 +220,7 @@ def _accept(b: Beam, index: int, at: int) -> None:
         path.doubt = max(path.doubt, 0.03)
     elif path.entered >= 0:
         _follow_tempo(b, at, offer.chord)
+    path.probation = b.rules[0].probation if offer.jump else path.probation - (path.probation > 1)
     path.chord, path.entered, path.survival = offer.chord, hop, 0.0
     path.settled += offer.gain
     for key in c.keys[c.firsts[offer.chord] : c.firsts[offer.chord + 1]]:
@@ -235,7 +237,10 @@ def _accept(b: Beam, index: int, at: int) -> None:
             note.key, note.due, note.heard = key, hop, b.odds[key] * b.lateness[0, 0]
         else:
             path.settled += math.log(b.rules[0].miss)
-    path.weight = offer.weight
+    path.weight = path.settled
+    for slot in range(_SLOTS):
+        if b.slots[at, slot].key >= 0:
+            path.weight += math.log(_note_worth(b, at, slot))
 
 
 @kernel
@@ -256,9 +261,30 @@ def _best(b: Beam, hold: float) -> int:
     best, most = 0, _DEAD
     for at in range(_PATHS):
         weight = b.paths[at].weight + hold * (b.paths[at].chord == b.state[0].shown)
+        if b.paths[at].probation:
+            weight -= 1e3
         if weight > most:
             best, most = at, weight
     return best
+
+
+@kernel
+def _judge_jumps(b: Beam, shown: int) -> None:
+    """A path that has jumped is believed only once it leads and the shown one fits badly.
+
+    A fuller variant of the same passage can lead on ghost notes alone, so its lead is capped.
+    """
+    s, lead = b.state[0], 0.0
+    lost = s.matched < b.rules[0].lost * s.heard
+    for path in b.paths:
+        if path.probation:
+            lead = max(lead, path.weight - b.paths[shown].weight)
+    excess = max(0.0, lead - _MOST_LEAD)
+    for path in b.paths:
+        if path.probation:
+            path.settled, path.weight = path.settled - excess, path.weight - excess
+            if lost and path.probation == 1 and path.weight > b.paths[shown].weight:
+                path.probation = 0
 
 
 @kernel
@@ -267,7 +293,7 @@ def _confidence(b: Beam, best: int, evidence: Array) -> float:
     s, c, path = b.state[0], b.chords, b.paths[best]
     near = everything = heard = matched = 0.0
     for other in b.paths:
-        if other.weight > path.weight - 12:
+        if other.weight > path.weight - 12 and not other.probation:
             everything += math.exp(other.weight - path.weight)
             if abs(c.quarters[other.chord] - c.quarters[path.chord]) <= 1:
                 near += math.exp(other.weight - path.weight)
@@ -292,15 +318,16 @@ def _step(b: Beam, evidence: Array) -> tuple[float, float, float]:
     for at in range(_PATHS):
         if b.paths[at].weight > _DEAD:
             _listen(b, at)
-    best = _best(b, 0.0)
-    least = b.paths[best].weight - rules.jump - 8
+    shown = _best(b, rules.hold)
+    _judge_jumps(b, shown)
+    least = b.paths[shown].weight - rules.jump - 8
     for at in range(_PATHS):
         if b.paths[at].weight < least:
             b.paths[at].weight = _DEAD
         elif evidence[loudest] > _FAINT:
             _offer_steps(b, at, evidence)
     if evidence[loudest] > 0.3:
-        _offer_jumps(b, best, loudest)
+        _offer_jumps(b, shown, loudest)
     _renew(b, least)
 
     best = _best(b, rules.hold)

@@ -80,7 +80,7 @@ class AudioFollower(Faded, StepObject):
         quarters = [quarter for quarter, _ in self._score.markers]
         if cues is not None:
             quarters = sorted(self._locate(place) for place in cues)
-        transcriber = Transcriber(self.getSamplingRate(), preset, dictionary, **settings)
+        transcriber = Transcriber(input.getSamplingRate(), preset, dictionary, **settings)
         self._pointer = _Pointer(self._mixed(input), transcriber, self._score, soundfont, quarters)
         self._inner.append(self._pointer.listener.tap.stream)
         self._run(self._pointer.step)

@@ -140,6 +140,10 @@ class AudioNotein(Faded, NoteStreams):
     def setDictionary(self, x: DictionaryLike) -> None:
         self._ear.listener.replace(self._ear.listener.newest._with_dictionary(x))
 
+    def getTime(self) -> float:
+        """Seconds of input heard: the clock of the events."""
+        return self._ear.listener.transcriber.time_s
+
     def getTable(self) -> Any:
         """A table of the activations of the 128 MIDI keys, renewed in every block."""
         if self._ear.table is None:

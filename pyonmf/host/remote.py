@@ -46,7 +46,9 @@ class Remote:
             try:
                 if not prefix:
                     raise PyonmfError(f"the address does not start with {PREFIX}/")
-                replies = self._obey(address[len(prefix) + 1 :], [_word(a) for a in arguments])
+                replies = self._obey(
+                    address[len(prefix) + 1 :], [_word(a) for a in arguments if a != "bang"]
+                )
             except PyonmfError as error:
                 self._inbox.dropped += 1
                 replies = [("error", str(error)[:200])]

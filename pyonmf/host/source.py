@@ -4,7 +4,7 @@ import contextlib
 import queue
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 
 import numpy as np
 import pyo
@@ -30,11 +30,11 @@ class _Player:
         self._file, self._rate, self._block = file, rate, block
         self._mix = np.transpose([file.mix(channel) for channel in channels])
         self._ready: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
-        self._blocks = self._read()
+        self.blocks = self._read()
         self.outputs = [Output(block) for _ in channels]
         self.ended = False
 
-    def _read(self) -> Iterator[Array]:
+    def _read(self) -> Generator[Array, None, None]:
         left = np.zeros((0, len(self.outputs)), np.float32)
         stream = soxr.ResampleStream(self._file.rate, self._rate, len(self.outputs))
         for columns in self._file.columns():
@@ -49,7 +49,7 @@ class _Player:
 
     def read_ahead(self) -> None:
         while self._ready.qsize() * self._block < _AHEAD_S * self._rate:
-            self._ready.put(next(self._blocks, None))
+            self._ready.put(next(self.blocks, None))
 
     @property
     def has_block(self) -> bool:
@@ -92,6 +92,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
             )
             if file:
                 self._player = _Player(file, channels, self.rate, self.block)
+                stack.callback(self._player.blocks.close)
                 self._player.read_ahead()
             stack.callback(Step(self._begin_block).close)
             if self._player:

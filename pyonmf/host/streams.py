@@ -87,7 +87,7 @@ class NoteStreams(StepObject):
     ) -> None:
         super().__init__(mul, add)
         self._voices = Voices(
-            checked("poly", Spec("integer", "", 1, 256), poly), self.getBufferSize()
+            checked("poly", Spec("integer", "", 1, 256), poly), pyo.Sig(0).getBufferSize()
         )
         self.scale, self.first, self.last = scale, first, last
         self._start_step()

@@ -55,7 +55,8 @@ class Synth(pyo.PyoObject):
         dry = pyo.DCBlock(mixed)
         room = pyo.Freeverb(dry, [0.74, 0.77], 0.6, 0.2)
         limited = pyo.Tanh(room, mul, add)
-        self._notes, self._parts = notes, [hz][notes.scale :] + [*voices, mixed, dry, room]
+        self._notes, self._parts = notes, [*voices, mixed, dry, room]
+        self._hz = hz
         self._base_objs, self._output = limited.getBaseObjects(), limited
 
     def play(self, dur: float = 0, delay: float = 0) -> Any:

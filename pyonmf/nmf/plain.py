@@ -9,7 +9,8 @@ from pyonmf.jit import Array, kernel
 from pyonmf.nmf.beta import Problem, make_problem, misfit, set_target, update, warm_start
 from pyonmf.simd import fill, zeros
 
-_NOISE = 1e-5
+_NOISE = 3e-5
+_LEVEL = 0.55  # the RMS that the recent peak is scaled to: at this level the threshold is Dessein's
 
 
 class PlainSolver(NamedTuple):
@@ -33,7 +34,7 @@ def decompose_plain(solver: PlainSolver, frame: Frame, controls: Any) -> None:
     problem, now = solver.problem, frame.state[0]
     for i in range(solver.bins.size):
         solver.picked[i] = frame.spectrum[solver.bins[i]]
-    warm_start(problem, set_target(problem, solver.picked, 1 / now.reference), solver.restart)
+    warm_start(problem, set_target(problem, solver.picked, _LEVEL / now.reference), solver.restart)
     for _ in range(controls.iterations):
         update(problem, controls.beta)
     now.misfit = misfit(problem)

@@ -64,6 +64,7 @@ class MidiOutlet(Outlet):
             raise PyonmfError(f"MIDI port '{name}' is ambiguous: use one of {', '.join(matches)}")
         self._wanted = matches[0] if matches else None
         self._owed: set[tuple[int, int]] = set()  # notes that the device may still be playing
+        self._unsure: set[tuple[int, int]] = set()  # ended since the port was last seen
         try:
             self._port = self._open(self._wanted or name)
         except (OSError, NotImplementedError) as error:
@@ -83,8 +84,9 @@ class MidiOutlet(Outlet):
         self._port.send(message)
         if message.type == "note_on" and message.velocity:
             self._owed.add((message.channel, message.note))
-        elif message.type in ("note_on", "note_off") and self._present():
+        elif message.type in ("note_on", "note_off"):
             self._owed.discard((message.channel, message.note))
+            self._unsure.add((message.channel, message.note))
 
     def note(self, event: NoteEvent) -> None:
         kind, channel = "note_on" if event.is_on else "note_off", event.channel - 1
@@ -104,11 +106,13 @@ class MidiOutlet(Outlet):
         name = self._present()
         if self._port and not name:
             port, self._port, self.state = self._port, None, "port missing"
+            self._owed |= self._unsure
             port.close()
         elif name and not self._port:
             self._port, self.state = self._open(name), "ok"
             time.sleep(_DRAIN_S)
             self._end_owed()
+        self._unsure.clear()
 
     def close(self) -> None:
         if self._port:

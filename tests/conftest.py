@@ -1,0 +1,92 @@
+import os
+import subprocess
+
+import pytest
+import soundfile
+from support import PRELUDE, ROOT, Process, Receiver, need
+
+from pyonmf.cli.main import main
+from pyonmf.io.audio import read_audio
+
+
+@pytest.fixture(autouse=True)
+def _isolated(monkeypatch, tmp_path):
+    """No test writes into the checkout, or finds a JACK server that it did not start."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("JACK_DEFAULT_SERVER", f"pyonmf-test-{os.getpid()}")
+    monkeypatch.setenv("JACK_NO_START_SERVER", "1")
+    monkeypatch.setenv("JACK_NO_AUDIO_RESERVATION", "1")
+
+
+@pytest.fixture(scope="session")
+def prelude():
+    return read_audio(PRELUDE)
+
+
+@pytest.fixture
+def clip(prelude, tmp_path):
+    """The prelude's first 12 notes, cut off while some sound."""
+    audio, rate = prelude
+    soundfile.write(tmp_path / "clip.wav", audio[: round(2.4 * rate)], rate)
+    return tmp_path / "clip.wav"
+
+
+@pytest.fixture
+def receiver():
+    target = Receiver()
+    yield target
+    target.close()
+
+
+@pytest.fixture
+def start():
+    """Starts programs, and ends them after the test."""
+    processes = []
+
+    def starter(*command, **options):
+        processes.append(Process(*command, **options))
+        return processes[-1]
+
+    yield starter
+    for process in reversed(processes):
+        process.terminate()
+        try:
+            process.wait(5)
+        except subprocess.TimeoutExpired:
+            process.kill()
+
+
+@pytest.fixture
+def jackd(start):
+    """In synchronous mode, which loses no samples on a busy machine."""
+    need("jackd", "jack_wait")
+    name = os.environ["JACK_DEFAULT_SERVER"]
+    server = start("jackd", "-n", name, "-S", "-t", 5000, "-d", "dummy", "-r", 48000, "-p", 512)
+    subprocess.run(["jack_wait", "-w", "-t", "10"], check=True, capture_output=True)
+    return server
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command that must succeed, and gives what it printed."""
+
+    def run(*arguments):
+        code = main(list(map(str, arguments)))
+        printed = capsys.readouterr()
+        assert code == 0, printed.err
+        return printed.out
+
+    return run
+
+
+@pytest.fixture
+def refusal(capsys):
+    """Runs a command that must fail with one line, and gives that line."""
+
+    def run(*arguments):
+        assert main(list(map(str, arguments))) == 1
+        (line,) = (x for x in capsys.readouterr().err.splitlines() if "compiling" not in x)
+        return line
+
+    return run

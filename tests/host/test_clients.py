@@ -1,0 +1,162 @@
+"""Against jackd, Pure Data and another process's MIDI port; and the Max files by py2max."""
+
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from support import (
+    PATCHES,
+    PRELUDE,
+    PRELUDE_SCORE,
+    PYONMF,
+    assert_alternating,
+    free_port,
+    need,
+    pitches,
+    prelude_notes,
+    wait_for,
+)
+
+from pyonmf.io.notes import read_notes
+
+PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
+
+
+@pytest.fixture
+def jack_midi(jackd):
+    pytest.importorskip("rtmidi")
+    if sys.platform != "linux" or Path("/dev/snd/seq").exists():
+        pytest.skip("MIDI goes through JACK only where the system has none of its own")
+
+
+def midi_notes(peer):
+    rows = [
+        list(map(int, line.split()[1:])) for line in list(peer.lines) if line.startswith("midi")
+    ]
+    return [(pitch, velocity, status % 16 + 1) for status, pitch, velocity in rows]
+
+
+def pure_data(start, port, control):
+    """The shipped abstraction, printing its outlets. A cue makes it send commands."""
+    need("pd")
+    outlets = ("note", "position", "tempo", "cue", "other")
+    lines = ["N canvas 0 0 400 300 12", f"X obj 0 0 pyonmf {port} {control}"]
+    lines += [f"X obj 0 0 print {name}" for name in outlets]
+    lines += [
+        r"X msg 0 0 set sensitivity 0.25 \, stop \, goto 3 2",
+        "X obj 0 0 loadbang",
+        "X obj 0 0 print ready",
+    ]
+    lines += [f"X connect 0 {i} {i + 1} 0" for i in range(5)]
+    lines += ["X connect 0 3 6 0", "X connect 6 0 0 0", "X connect 7 0 8 0"]
+    Path("test.pd").write_text("".join(f"#{line};\n" for line in lines))
+    options = ("-nogui", "-nosound", "-nomidi", "-noprefs", "-stderr", "-path", PATCHES / "pd")
+    pd = start("pd", *options, "test.pd")
+    pd.expect("ready")
+    return pd
+
+
+def pd_notes(pd):
+    return [
+        tuple(map(int, line.split()[1:])) for line in list(pd.lines) if line.startswith("note:")
+    ]
+
+
+def test_jack_in_pd_and_midi_out(start, jack_midi, clip):
+    port = free_port()
+    pd = pure_data(start, port, free_port())
+    live = start(
+        *PYONMF,
+        "live",
+        "--jack",
+        "--osc",
+        f"127.0.0.1:{port}",
+        "--midi",
+        "notes",
+        "--synth",
+        "keys",
+    )
+    live.expect("listening to jack at 48000")
+    listener = start(*PEER, "listen", "notes")
+    listener.expect("ready")
+    assert start(*PEER, "play", clip).finish() == 0
+    live.terminate()
+    assert live.finish() == 0
+    wait_for(lambda: len(pd_notes(pd)) >= 24 and midi_notes(listener) == pd_notes(pd))
+    assert_alternating(pd_notes(pd))
+    assert [p for p, velocity, _ in pd_notes(pd) if velocity][:12] == pitches(prelude_notes()[:12])
+
+
+def test_the_pd_patch_in_both_directions(start):
+    port, control = free_port(), free_port()
+    pd = pure_data(start, port, control)
+    Path("s.yaml").write_text(
+        f"version: 1\nroutes: {{pd: {{osc: {port}}}}}\ncontrol: {{port: {control}}}\n"
+        f"score: {{file: '{PRELUDE_SCORE}', cues: [{{bar: 1, beat: 2, name: go}}]}}"
+    )
+    start(*PYONMF, "run", "s.yaml", "--input-file", PRELUDE)
+    for text in (
+        "note: 60",
+        "cue: 1 go",
+        "value piano sensitivity 0.25",
+        "position: 9 3 2 0",
+        "tempo:",
+    ):
+        pd.expect(text)
+
+
+def test_the_pd_help_patch_loads():
+    need("pd")
+    text = (PATCHES / "pd/pyonmf-help.pd").read_text()
+    Path("help.pd").write_text(text.replace("9000 9001", f"{free_port()} {free_port()}"))
+    options = ["-nogui", "-nosound", "-nomidi", "-noprefs", "-stderr", "-path", PATCHES / "pd"]
+    result = subprocess.run(
+        ["pd", *options, "-send", "pd quit", "help.pd"], capture_output=True, text=True, timeout=30
+    )
+    assert result.returncode == 0 and not {"error:", "couldn't", "failed"} & set(
+        result.stderr.split()
+    )
+
+
+@pytest.mark.parametrize("name", ["pyonmf.maxpat", "pyonmf.maxhelp"])
+def test_the_max_files_are_well_formed(name):
+    shutil.copy(PATCHES / "max" / name, "p.maxpat")
+    program = shutil.which("py2max", path=Path(sys.executable).parent) or "py2max"
+    result = subprocess.run([program, "validate", "p.maxpat"], capture_output=True, text=True)
+    findings = [line for line in (result.stdout + result.stderr).splitlines() if "WARNING" in line]
+    assert result.returncode == 0 and all("object 'pyonmf'" in line for line in findings)
+
+
+@pytest.mark.parametrize("death", ["terminate", "kill"])
+def test_jackd_dies(start, jackd, receiver, death):
+    live = start(*PYONMF, "live", "--jack", "--osc", receiver.target, "--record", "r.mid")
+    live.expect("listening")
+    start(*PEER, "play", PRELUDE)
+    wait_for(lambda: len(receiver.notes) > 4)
+    getattr(jackd, death)()
+    assert live.finish() == 1 and live.saw("the JACK server has stopped")
+    receiver.close()
+    assert_alternating(receiver.notes)
+    assert 2 * len(read_notes("r.mid")) == len(receiver.notes)
+
+
+def test_the_midi_port_disappears_and_comes_back(start, jack_midi, receiver):
+    first = start(*PEER, "listen")
+    first.expect("ready")
+    live = start(
+        *PYONMF, "live", "--input-file", PRELUDE, "--midi", "peer-listen", "--osc", receiver.target
+    )
+    wait_for(lambda: len(midi_notes(first)) > 3, 120)
+    first.kill()
+    live.expect("port missing")
+    count = len(receiver.notes)
+    second = start(*PEER, "listen")
+    wait_for(lambda: any(velocity for _, velocity, _ in midi_notes(second)))
+    live.terminate()
+    assert live.finish() == 0 and len(receiver.notes) > count
+    time.sleep(0.2)
+    last = {pitch: velocity for pitch, velocity, _ in midi_notes(first) + midi_notes(second)}
+    assert not any(last.values())

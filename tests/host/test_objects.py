@@ -1,0 +1,168 @@
+"""The pyo objects, on a real server that is stepped by hand."""
+
+import gc
+import threading
+
+import numpy as np
+import pytest
+from support import PRELUDE, PRELUDE_SCORE, RATE, assert_alternating, off, on, triples, wait_for
+
+from pyonmf import AudioFollower, AudioNotein, NoteStreams, Synth, Transcriber
+from pyonmf.host.blocks import Tap
+from pyonmf.host.notein import pyo
+from pyonmf.settings import SYNTHS
+
+BLOCK = 256
+
+
+@pytest.fixture
+def server():
+    server = pyo.Server(RATE, buffersize=BLOCK, duplex=0, audio="manual", verbosity=0)
+    server.deactivateMidi()
+    yield server.boot().start()
+    server.stop()
+    gc.collect()
+    server.shutdown()
+
+
+def record(server, seconds, *signals):
+    """Per signal: voices x samples."""
+    taps = [[Tap(pyo.Sig(pyo.Dummy([voice]))) for voice in s.getBaseObjects()] for s in signals]
+    blocks = []
+    for _ in range(round(seconds * RATE / BLOCK)):
+        server.process()
+        blocks.append([np.array([tap.samples for tap in row]) for row in taps])
+    return [np.hstack(parts) for parts in zip(*blocks, strict=True)]
+
+
+def player(audio):
+    table = pyo.DataTable(len(audio))
+    np.asarray(table.getBuffer())[: len(audio)] = audio
+    return pyo.TableScan(table)
+
+
+def test_streams_carry_the_engines_notes_in_the_block_that_decides_them(server, prelude):
+    heard, own = [], []
+    server.setCallback(lambda: own.append(1))
+    sound = player(prelude[0])
+    notes, other = AudioNotein(sound, callback=heard.append), AudioNotein(sound, 4, 1, 70, mul=2)
+    names = ("pitch", "velocity", "trigon", "trigoff")
+    pitch, velocity, ons, offs, hz, doubled = record(
+        server, 3, *(notes[n] for n in names), other["pitch"], other["velocity"]
+    )
+    wanted = Transcriber(RATE).process(prelude[0][: pitch.shape[1]])
+    struck = [(t // BLOCK, pitch[v, t], round(127 * velocity[v, t])) for t, v in np.argwhere(ons.T)]
+    assert struck == [
+        ((round(e.decided_at_s * RATE) - 1) // BLOCK, e.pitch, e.velocity)
+        for e in wanted
+        if e.is_on
+    ]
+    assert offs.sum() == sum(not event.is_on for event in wanted) and not velocity[offs > 0].any()
+    assert set(np.unique(hz).round()) == {0, 523, 659} and len(hz) == 4
+    assert doubled.max() == pytest.approx(2 * velocity[pitch >= 70].max())
+    assert len(own) == pitch.shape[1] // BLOCK
+    wait_for(lambda: heard == wanted)
+
+
+def test_they_behave_as_those_of_notein(server):
+    theirs, ours = pyo.Notein(3, 2, 48, 72, mul=0.5), NoteStreams(3, 2, 48, 72, mul=0.5)
+    assert len(ours) == len(theirs) and isinstance(ours, pyo.PyoObject)
+    for pitch, velocity in ((64, 100), (80, 90), (67, 50), (64, 0)):
+        theirs._newNote((pitch, velocity))
+        ours.send(on(pitch, 0, velocity))
+        record(server, 0.03, ours)
+        sounding = [
+            sorted(
+                (p, v)
+                for p, v in zip(x.get("pitch", True), x.get("velocity", True), strict=True)
+                if v
+            )
+            for x in (ours, theirs)
+        ]
+        np.testing.assert_allclose(*sounding, rtol=1e-5)
+
+
+def test_the_oldest_voice_is_stolen_and_its_envelope_restarts(server):
+    notes = NoteStreams(poly=2)
+    for event in (on(60), on(62), on(64), off(60)):
+        notes.send(event)
+    pitch, velocity = record(server, 0.03, notes["pitch"], notes["velocity"])
+    assert list(pitch[:, -1]) == [64, 62] and list(velocity[0, :3] > 0) == [True, False, True]
+
+
+def test_live_setters_table_input_and_stop(server, prelude):
+    heard = []
+    notes = AudioNotein(pyo.Sig([0, 0]), callback=heard.append)
+    table, notes.sensitivity = notes.table, 0.45
+    notes.setSettings(highest_key=60)
+    notes.setInput(player(prelude[0]), 0.01)
+    notes.setDictionary(None)
+    record(server, 0.55, notes)
+    assert np.argmax(table.getTable()) == 60 and notes.sensitivity == 0.45
+    notes.stop()
+    assert not record(server, 1.5, notes["velocity"])[0].any()
+    notes.close()
+    assert [event.pitch for event in heard] == [60, 60]
+
+
+@pytest.mark.parametrize("fault", ["raises", "exits", "is slow"])
+def test_audio_goes_on_when_a_callback(server, prelude, fault, capsys):
+    gate, calls = threading.Event(), []
+
+    def callback(event):
+        calls.append(event)
+        if fault != "is slow":
+            raise (ValueError if fault == "raises" else SystemExit)("oops")
+        gate.wait()
+
+    notes = AudioNotein(player(prelude[0]), callback=callback)
+    assert record(server, 2.4, notes["trigon"])[0].sum() == 12
+    gate.set()
+    notes.close()
+    assert_alternating(triples(calls))
+    assert capsys.readouterr().err.count("while listening") == (fault != "is slow")
+
+
+def test_an_error_in_the_engine_ends_all_notes(server, prelude, capsys):
+    heard = []
+    notes = AudioNotein(player(prelude[0]), callback=heard.append)
+    assert record(server, 0.7, notes["velocity"])[0][:, -1].any()
+    notes._ear.listener.transcriber._run = None
+    assert not record(server, 0.1, notes["velocity"])[0].any()
+    notes.close()
+    assert_alternating(triples(heard))
+    assert "TypeError" in capsys.readouterr().err
+
+
+def test_a_stream_outlives_its_name_and_a_dropped_object_stops(server, prelude):
+    heard = []
+    triggers = AudioNotein(player(prelude[0]), callback=heard.append)["trigon"]
+    gc.collect()
+    assert record(server, 0.7, triggers)[0].sum() == 2
+    del triggers
+    gc.collect()
+    record(server, 1, pyo.Sig(0))
+    assert len(heard) == 4
+    assert_alternating(triples(heard))
+
+
+@pytest.mark.parametrize("name", SYNTHS)
+def test_synths_are_in_tune_and_fall_silent(server, name):
+    notes = NoteStreams()
+    synth = Synth(notes, name)
+    notes.send(on(69, 0, 70))
+    sound = record(server, 1, synth)[0][0]
+    assert np.argmax(abs(np.fft.rfft(sound, RATE))) == pytest.approx(440, abs=2)
+    assert 0.02 < abs(sound).max() < 0.6
+    notes.send(off(69))
+    assert abs(record(server, 4, synth)[0][:, -999:]).max() < 1e-3
+
+
+def test_follower_streams_and_cues(server):
+    follower = AudioFollower(pyo.SfPlayer(str(PRELUDE)), PRELUDE_SCORE, [(2, 3), 2])
+    position, tempo, cue, trigger = (
+        x[0] for x in record(server, 6, follower, *(follower[n] for n in ("tempo", "cue", "trig")))
+    )
+    np.testing.assert_allclose(np.flatnonzero(trigger) / RATE, [3.12, 4.48], atol=0.08)
+    assert list(cue[trigger > 0]) == [1, 2] and tempo[-1] == pytest.approx(88, abs=3)
+    assert position[-1] == pytest.approx(5.6 / 0.68, abs=0.15)
