@@ -252,7 +252,7 @@ PRESETS = {
     "harmonic": Preset(
         "harmonic", "harmonic", {"steady_s": 0.0, "median_hops": 3, "iterations": 4}
     ),
-    "ensemble": Preset("shift-variant", "constant-q", {"beta": 1.0}),
+    "ensemble": Preset("shift-variant", "constant-q", {}),
 }
 
 

@@ -8,12 +8,17 @@ import numpy as np
 from pyonmf.detect import runs
 from pyonmf.detect.notes import Notes, end_note
 from pyonmf.frame import Frame, detect
-from pyonmf.jit import Array, kernel, record
+from pyonmf.jit import Array, kernel
 from pyonmf.simd import fill, zeros
 
 REST = 128  # the pitch of an instrument that is silent
 _IMPOSSIBLE = -1e3
 _SWEEPS = 3
+_KEEP = 0.6  # per hop, of the smoothed activations
+_FLOOR, _SHARE = 0.15, 0.055  # the threshold: absolute, and as a share of the strongest pitch
+_POLY = 2.5  # times that, for an instrument that nothing else holds to a few notes
+_TIMBRE, _BLUR, _HABIT = 0.4, 0.05, 0.5  # how far templates and usual ranges are trusted
+_STAY, _LEAP = 0.2, 0.05  # nats for keeping a pitch, and against each semitone of a leap
 
 
 class Parts(NamedTuple):
@@ -25,17 +30,12 @@ class Parts(NamedTuple):
     smooth: Array  # per voice, its activation
     totals: Array  # per pitch, over the instruments
     scores: Array  # instruments x pitches
-    rules: Array
 
 
 def make_parts(owners: Array, habits: Array, mono: Array, lag_s: float) -> Parts:
     voices, count = len(owners), len(mono)
-    rules = record(
-        keep=0.6, floor=0.15, share=0.07, timbre=0.5, blur=0.05, habit=0.5, stay=0.3, unison=1.0,
-        leap=0.05, poly=1.5,
-    )  # fmt: skip
     memory = np.full(count, REST), zeros(voices), zeros(REST + 1), zeros(count, REST + 1)
-    return Parts(runs.make_runs(voices, lag_s), owners, habits, mono, *memory, rules)
+    return Parts(runs.make_runs(voices, lag_s), owners, habits, mono, *memory)
 
 
 @kernel
@@ -44,36 +44,36 @@ def _score_pitches(d: Parts, frame: Frame, controls: Any, notes: Notes) -> float
 
     Gives the threshold.
     """
-    rules, strongest = d.rules[0], 0.0
+    strongest = 0.0
     fill(d.totals, 0.0)
     for voice in range(d.smooth.size):
         new = frame.activations[voice]
-        d.smooth[voice] = rules.keep * d.smooth[voice] + (1 - rules.keep) * new + 1e-12
+        d.smooth[voice] = _KEEP * d.smooth[voice] + (1 - _KEEP) * new + 1e-12
         d.totals[notes.pitches[voice]] += d.smooth[voice]
         strongest = max(strongest, d.totals[notes.pitches[voice]])
-    threshold = runs.strictness(controls) * max(rules.floor, rules.share * strongest)
+    threshold = runs.strictness(controls) * max(_FLOOR, _SHARE * strongest)
     for part in range(d.mono.size):
         fill(d.scores[part, :REST], _IMPOSSIBLE)
     for voice in range(d.smooth.size):
         part, pitch = d.owners[voice], notes.pitches[voice]
         if d.totals[pitch] > 0.3 * threshold:
-            score = math.log(d.totals[pitch] / threshold) + rules.habit * d.habits[voice]
-            score += rules.timbre * math.log(rules.blur + d.smooth[voice] / d.totals[pitch])
+            score = math.log(d.totals[pitch] / threshold) + _HABIT * d.habits[voice]
+            score += _TIMBRE * math.log(_BLUR + d.smooth[voice] / d.totals[pitch])
             if d.chosen[part] == pitch:
-                score += rules.stay
+                score += _STAY
             elif d.chosen[part] != REST:
-                score -= rules.leap * abs(d.chosen[part] - pitch)
+                score -= _LEAP * abs(d.chosen[part] - pitch)
             d.scores[part, pitch] = score
     return float(threshold)
 
 
 @kernel
 def _worth(d: Parts, part: int, pitch: int) -> float:
-    """The score, less the price of a unison if another instrument has that pitch already."""
+    """The score; but a unison is no better than a rest, because it cannot be heard."""
     score: float = d.scores[part, pitch] + 0.0
     for other in range(d.mono.size):
         if other != part and d.chosen[other] == pitch != REST:
-            return min(score, score - d.rules[0].unison * max(1.0, score))
+            return min(0.0, score)
     return score
 
 
@@ -118,7 +118,7 @@ def detect_parts(d: Parts, frame: Frame, controls: Any, notes: Notes) -> None:
         if d.mono[part]:
             above = d.chosen[part] == pitch
         else:
-            above = d.smooth[voice] > max(d.rules[0].poly * threshold, 0.35 * d.totals[pitch])
+            above = d.smooth[voice] > max(_POLY * threshold, 0.35 * d.totals[pitch])
         if runs.advance_run(d.runs, frame, controls, notes, voice, above):
             start_s = runs.run_start_s(d.runs, frame, controls, voice)
             for other in range(d.smooth.size if d.mono[part] else 0):
