@@ -250,9 +250,9 @@ PRESETS = {
         | {"median_hops": 15, "release_s": 0.03},
     ),
     "harmonic": Preset(
-        "harmonic", "harmonic", {"steady_s": 0.0, "median_hops": 3, "iterations": 4}
+        "harmonic", "harmonic", {"steady_s": 2.0, "median_hops": 3, "iterations": 4}
     ),
-    "ensemble": Preset("shift-variant", "constant-q", {}),
+    "ensemble": Preset("shift-variant", "constant-q", {"steady_s": 3.0}),
 }
 
 

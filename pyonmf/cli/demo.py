@@ -38,7 +38,7 @@ def demo(arguments: Namespace) -> None:
         notes = AudioNotein(source.signals[0], poly=16, scale=1, callback=show)
         synth = Synth(notes, arguments.synth)
         tap = Tap(synth.mix(1) * 0.5)
-        step = Step(lambda: blocks.append(tap.samples.copy()))
+        step = Step(lambda: blocks.append(tap.samples.copy()), [tap])
         print("Bach, Prelude in C, played through a pyo graph:")
         source.start()
         while source.poll():

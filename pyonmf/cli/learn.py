@@ -51,7 +51,7 @@ def _sound_check(arguments: Namespace) -> list[Sample]:
     ):
         blocks: deque[Array] = deque(maxlen=10 * source.rate // source.block)
         tap = Tap(source.signals[0])
-        step = Step(lambda: blocks.append(tap.samples.copy()))
+        step = Step(lambda: blocks.append(tap.samples.copy()), [tap])
         print("Play each key alone, mezzo forte, without pedal. Ctrl-C keeps what has been heard.")
         check = soundcheck.SoundCheck(range(low, high + 1, arguments.every), source.rate, print)
         source.start()

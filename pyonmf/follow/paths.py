@@ -24,6 +24,7 @@ _NEAR, _FAR = 24, 24  # places tried for a jump: the nearest, and others in turn
 _FAINT = 0.002  # evidence that is not worth a new path
 _SLACK_S = 0.08  # added to every duration before they are compared as ratios
 _SHORT_OF = 0.03  # quarters: where the position waits for the next chord
+_RESUME = 0.03  # per hop, the chance that a player who is pausing goes on
 _MOST_LEAD = 10.0
 _DEAD = -1e9
 
@@ -99,7 +100,7 @@ def _timing(b: Beam, at: int, chord: int) -> tuple[float, float]:
     """
     path, rules = b.paths[at], b.rules[0]
     if path.entered < 0:
-        return 0.02, 1.0
+        return _RESUME, 1.0
     written_s = b.chords.seconds[chord] - b.chords.seconds[path.chord]
     elapsed_s = (b.state[0].hop - path.entered) * HOP_S + _SLACK_S
     ratio = math.log(elapsed_s / (written_s * math.exp(path.pace) + _SLACK_S))
@@ -110,7 +111,7 @@ def _timing(b: Beam, at: int, chord: int) -> tuple[float, float]:
         density += share * tail * (1 - tail) / width
         later += share * tail
     pause = rules.pause / (1 + elapsed_s) ** 0.5
-    return density * HOP_S / elapsed_s + 0.5 * HOP_S * pause / (1 + elapsed_s), later + pause
+    return density * HOP_S / elapsed_s + _RESUME * pause, later + pause
 
 
 @kernel

@@ -3,8 +3,9 @@
 Streams run in the order of their creation: taps first, then the step, then outputs.
 """
 
+import ctypes
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,22 @@ _RELEASE_S = 1.0  # longer than two of any server's blocks
 _running: set["Step"] = set()
 
 
-class _Table:
+class Table:
+    """A pyo table, and a view of it that keeps it alive.
+
+    pyo frees a table's buffer object along with the table, whoever still refers to it. So the
+    view is made from the bare address.
+    """
+
     def __init__(self, size: int) -> None:
-        self.table = pyo.DataTable(size)  # a view does not keep its table alive
-        self.samples = np.asarray(self.table.getBuffer())[:size]
+        self.table = pyo.DataTable(size)
+        theirs = np.asarray(self.table.getBuffer())
+        memory: Any = (ctypes.c_byte * theirs.nbytes).from_address(theirs.ctypes.data)
+        memory.table = self.table
+        self.samples = np.frombuffer(memory, theirs.dtype, size)
 
 
-class Tap(_Table):
+class Tap(Table):
     """`samples` is the current block of a one-channel signal."""
 
     def __init__(self, signal: Any) -> None:
@@ -28,7 +38,7 @@ class Tap(_Table):
         self.stream = pyo.TableFill(signal, self.table)
 
 
-class Output(_Table):
+class Output(Table):
     """`stream`, once `start` has made it, plays what is written to `samples`."""
 
     def start(self, mul: Any = 1, add: Any = 0) -> Any:
@@ -39,17 +49,22 @@ class Output(_Table):
 class Step:
     """Calls `function` on the audio thread in every block, until `close`.
 
-    pyo holds the function weakly, and corrupts memory if it is freed during a call; so a step
-    keeps itself alive until well after it has stopped.
+    pyo corrupts memory if the function is freed during a call. So a step keeps itself alive until
+    well after it has stopped, and then empties the taps and outputs in `tables`.
     """
 
-    def __init__(self, function: Callable[[], None]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[[], None], tables: Iterable[Table] = ()) -> None:
+        self._function, self._tables = function, list(tables)
         _running.add(self)
         self.stream = pyo.CallAlways(function)
 
     def close(self) -> None:
         self.stream.stop()
-        release = threading.Timer(_RELEASE_S, _running.discard, [self])
+        release = threading.Timer(_RELEASE_S, self._release)
         release.daemon = True
         release.start()
+
+    def _release(self) -> None:
+        for table in self._tables:
+            vars(table).clear()
+        _running.discard(self)

@@ -83,7 +83,7 @@ class AudioFollower(Faded, StepObject):
         transcriber = Transcriber(input.getSamplingRate(), preset, dictionary, **settings)
         self._pointer = _Pointer(self._mixed(input), transcriber, self._score, soundfont, quarters)
         self._inner.append(self._pointer.listener.tap.stream)
-        self._run(self._pointer.step)
+        self._run(self._pointer.step, [self._pointer.listener.tap, *self._pointer.outputs])
         for name, output in zip(_STREAMS, self._pointer.outputs, strict=True):
             self._named[name] = [output.start(*(mul, add) * (name == "position"))]
         self._base_objs = self._named["position"][0].getBaseObjects()

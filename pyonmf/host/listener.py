@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pyonmf.errors import PyonmfError
 from pyonmf.events import NoteEvent
 from pyonmf.host.blocks import Tap
 from pyonmf.transcriber import Transcriber
@@ -25,6 +26,8 @@ class Listener:
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_S))
         self.transcriber, self._sink, self.tap = transcriber, sink, Tap(signal)
         self._block = self.tap.samples
+        if self._block.dtype != "float32":
+            raise PyonmfError("the engine reads 32-bit streams: import pyo, not pyo64")
         self._successors: deque[Transcriber] = deque(maxlen=1)
         self._retired = transcriber
         self.error: BaseException | None = None

@@ -4,11 +4,11 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import pyo
 
 from pyonmf.errors import reason
 from pyonmf.events import NoteEvent
+from pyonmf.host.blocks import Table
 from pyonmf.host.listener import Listener
 from pyonmf.host.streams import NoteStreams
 from pyonmf.host.voices import Voices
@@ -47,8 +47,7 @@ class _Ear:
     def __init__(self, signal: Any, transcriber: Transcriber, voices: Voices) -> None:
         self.callback: NoteCallback | None = None
         self.route = Route(CallbackOutlet(self.call_back), on_error=report)
-        self.table: Any = None
-        self.cells = np.zeros(0)
+        self.activations, self.tabled = Table(128), False
         self.paused = False
         self._voices = voices
         self.listener = Listener(signal, transcriber, self._take)
@@ -68,8 +67,8 @@ class _Ear:
         if not self.paused:
             self.listener.step()
         self._voices.write()
-        if self.table is not None:
-            self.listener.transcriber._copy_activations(self.cells)
+        if self.tabled:
+            self.listener.transcriber._copy_activations(self.activations.samples)
 
     def pause(self) -> None:
         self.paused = True
@@ -79,6 +78,7 @@ class _Ear:
         self.paused = True
         self.route.finish(self.listener.transcriber.time_s)
         self.route.wait(1)
+        self.callback = None
 
 
 class AudioNotein(Faded, NoteStreams):
@@ -121,7 +121,8 @@ class AudioNotein(Faded, NoteStreams):
         signal, transcriber = self._starting
         self._ear = _Ear(self._mixed(signal), transcriber, self._voices)
         self._inner.append(self._ear.listener.tap.stream)
-        self._run(self._ear.step, self._ear.close)
+        tables = [self._ear.listener.tap, self._ear.activations, *self._voices.tables]
+        self._run(self._ear.step, tables, self._ear.close)
 
     def setCallback(self, x: NoteCallback | None) -> None:
         self._ear.callback = x
@@ -146,11 +147,8 @@ class AudioNotein(Faded, NoteStreams):
 
     def getTable(self) -> Any:
         """A table of the activations of the 128 MIDI keys, renewed in every block."""
-        if self._ear.table is None:
-            table = pyo.DataTable(128)
-            self._ear.cells = np.asarray(table.getBuffer())[:128]
-            self._ear.table = table
-        return self._ear.table
+        self._ear.tabled = True
+        return self._ear.activations.table
 
     def play(self, dur: float = 0, delay: float = 0) -> Any:
         self._ear.paused = False

@@ -137,7 +137,7 @@ class Performance:
             desk.listeners[name] = Listener(
                 sound, transcriber, functools.partial(self._post, desk.hear, name)
             )
-            stack.callback(Step(desk.listeners[name].step).close)
+            stack.callback(Step(desk.listeners[name].step, [desk.listeners[name].tap]).close)
         if setup.control:
             self._inbox = stack.enter_context(contextlib.closing(Inbox(*setup.control)))
         stack.callback(self._close_routes)
@@ -162,7 +162,9 @@ class Performance:
             return outlet
         notes = NoteStreams(_SYNTH_VOICES, scale=1)
         self._graph.append(Synth(notes, plan.target, plan.gain).out())
-        return _SynthOutlet(notes, self._source.driver == "manual")
+        outlet = CallbackOutlet(notes._voices.send)  # which holds no pyo object past its step
+        outlet.state = "no sound card" if self._source.driver == "manual" else "ok"
+        return outlet
 
     def _drain(self, until: float) -> None:
         with contextlib.suppress(queue.Empty):
@@ -209,10 +211,3 @@ class Performance:
         for route in routes.values():
             if isinstance(route.error, PyonmfError):
                 raise route.error
-
-
-class _SynthOutlet(CallbackOutlet):
-    def __init__(self, notes: NoteStreams, unheard: bool) -> None:
-        super().__init__(notes.send)
-        self.close = notes.close  # type: ignore[method-assign]
-        self.state = "no sound card" if unheard else "ok"

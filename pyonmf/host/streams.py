@@ -8,11 +8,20 @@ import pyo
 
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import NoteEvent
-from pyonmf.host.blocks import Step
+from pyonmf.host.blocks import Step, Table
 from pyonmf.host.voices import STREAMS, Voices
 from pyonmf.settings import Spec, checked
 
 _KEY, _SCALE = Spec("key"), Spec("integer", high=2)
+
+
+class _Lease:
+    """The step runs while the object, or any stream taken from it, holds this."""
+
+
+def _call_all(*functions: Callable[[], object]) -> None:
+    for function in functions:
+        function()
 
 
 class StepObject(pyo.PyoObject):
@@ -23,12 +32,16 @@ class StepObject(pyo.PyoObject):
         self._named: dict[str, list[Any]] = {}
         self._given: dict[str, Any] = {}
         self._inner: list[Any] = []
+        self._lease = _Lease()
 
-    def _run(self, function: Callable[[], None], *cleanups: Callable[[], object]) -> None:
+    def _run(
+        self, function: Callable[[], None], tables: list[Table], *cleanups: Callable[[], object]
+    ) -> None:
         """Neither `function` nor `cleanups` may refer to this object, or it is never freed."""
-        step = Step(function)
+        step = Step(function, tables)
         self._inner.append(step.stream)
-        self._finalize = weakref.finalize(self, lambda: [f() for f in (step.close, *cleanups)])
+        self._finalize = weakref.finalize(self._lease, _call_all, step.close, *cleanups)
+        self._finalize.atexit = False
 
     def __getitem__(self, name: Any) -> Any:
         if not isinstance(name, str):
@@ -36,7 +49,7 @@ class StepObject(pyo.PyoObject):
         if name not in self._named:
             raise PyonmfError(f"there is no stream '{name}': {suggest(name, self._named)}")
         streams = pyo.Dummy([stream[0] for stream in self._named[name]])
-        streams._source = self  # a patch that keeps only a stream keeps its source running
+        streams._lease = self._lease
         return self._given.setdefault(name, streams)
 
     def get(self, identifier: str = "", all: bool = False) -> Any:
@@ -100,7 +113,7 @@ class NoteStreams(StepObject):
         self._base_objs = [stream[0] for pair in pairs for stream in pair]
 
     def _start_step(self) -> None:
-        self._run(self._voices.write)
+        self._run(self._voices.write, self._voices.tables)
 
     def send(self, event: NoteEvent) -> None:
         self._voices.send(event)

@@ -3,7 +3,7 @@
 from collections import deque
 
 from pyonmf.events import NoteEvent, key_hz
-from pyonmf.host.blocks import Output
+from pyonmf.host.blocks import Output, Table
 
 STREAMS = ("pitch", "velocity", "trigon", "trigoff")
 _MOST_WAITING = 4096
@@ -17,6 +17,7 @@ class Voices:
         self.central_key: int | None = None
         self.stealing = True
         self.outputs = [[Output(block) for _ in STREAMS] for _ in range(poly)]
+        self.tables: list[Table] = [output for row in self.outputs for output in row]
         self._block = block
         self._free = deque(range(poly))  # longest free first, so that releases ring out
         self._held: dict[tuple[int, int], int] = {}  # oldest first
