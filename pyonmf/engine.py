@@ -1,9 +1,11 @@
 """The stages joined into one compiled call per block."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import typeof, types
 from numba.experimental import structref
 
@@ -63,17 +65,22 @@ class _Box(structref.StructRefProxy):
     """Holds an engine in native form, so that a call need not unpack its many arrays again."""
 
 
-structref.define_proxy(_Box, _BoxType, ["engine"])
+structref.define_proxy(_Box, _BoxType, ["engine", "block"])
 
 
 @entry
-def _box(engine: Engine) -> Any:
-    return _Box(engine)
+def _box(engine: Engine, block: Array) -> Any:
+    return _Box(engine, block)
 
 
 @entry
-def _run(box: Any, block: Array) -> int:
-    e = box.engine
+def _bind(box: Any, block: Array) -> None:
+    box.block = block
+
+
+@entry
+def _run(box: Any) -> int:
+    e, block = box.engine, box.block
     s, queued = e.state[0], e.notes.state[0]
     while True:
         count, complete = advance(e.resampler, block[s.at :])
@@ -89,14 +96,14 @@ def _run(box: Any, block: Array) -> int:
             return EVENTS if queued.count else IDLE
 
 
-def compile_engine(engine: Engine) -> tuple[Callable[[Any, Array], int], Any]:
-    """(run, box), to be called as `run(box, block)`.
+def compile_engine(engine: Engine) -> tuple[Callable[[Array], None], Callable[[], int]]:
+    """(bind, run). `run()` reads the block that was last given to `bind`, and allocates nothing.
 
-    `run` checks no types: the block has to be one-dimensional, contiguous float32.
+    `bind` checks no types: the block has to be one-dimensional, contiguous float32.
     """
-    box = _box(engine)
-    run: Any = _run
-    return run.compile((typeof(box), types.float32[::1])), box
+    box = _box(engine, np.zeros(0, F32))
+    bind = _bind.compile((typeof(box), types.float32[::1]))
+    return functools.partial(bind, box), functools.partial(_run.compile((typeof(box),)), box)
 
 
 @kernel

@@ -5,6 +5,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,26 +50,46 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def _compile(function: Kernel, **options: bool) -> Kernel:
-    compiled: Any = numba.njit(
-        fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
-    )(function)
+def _compile(function: Callable[..., Any], **options: bool) -> Any:
+    compiled = numba.njit(fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     if folder := cache_folder():
-        config: Any = numba.config
-        theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             compiled.enable_caching()
         finally:
-            config.CACHE_DIR = theirs
-    return compiled  # type: ignore[no-any-return]
+            numba.config.CACHE_DIR = theirs
+    return compiled
+
+
+class _Kernel:
+    """Compiled once for other kernels to call and, only if Python calls it, once more for that.
+
+    The code that unpacks Python's arguments takes longer to compile than most kernels.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self.py_func = function
+        self._inner = _compile(function, _nrt=False, no_cpython_wrapper=True)
+        self._numba_type_ = self._inner._numba_type_
+
+    @functools.cached_property
+    def _outer(self) -> Any:
+        twin = types.FunctionType(self.py_func.__code__, self.py_func.__globals__)
+        twin.__qualname__ += "_called"  # the cache goes by this name
+        return _compile(twin, _nrt=False)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._outer(*arguments)
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile without Numba's memory manager: a kernel that allocates does not compile."""
-    return _compile(function, _nrt=False)
+    return _Kernel(function)
 
 
-def entry(function: Kernel) -> Kernel:
+def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that may hold references or allocate."""
     return _compile(function, _nrt=True)
 

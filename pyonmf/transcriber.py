@@ -64,7 +64,8 @@ class Transcriber:
         front_end = self._dictionary.front_end
         self._engine = make_engine(self.sample_rate, self._settings, front_end, stages)
         self._engine.state["stepping"] = self._on_hop is not None
-        self._run, self._box = compile_engine(self._engine)
+        self._bind, self._run = compile_engine(self._engine)
+        self._bound: Array | None = None
         names = list(dict.fromkeys(stages.instruments))
         self._voices = [
             (int(pitch), name, instrument_channel(names.index(name)))
@@ -130,7 +131,10 @@ class Transcriber:
 
     def _feed(self, block: Array) -> Sequence[NoteEvent]:
         """`process` for contiguous mono float32. It allocates only for events."""
-        answer = self._run(self._box, block)
+        if block is not self._bound:
+            self._bind(block)
+            self._bound = block
+        answer = self._run()
         if not answer:
             return ()
         events = []
@@ -140,7 +144,7 @@ class Transcriber:
                 return events
             if answer == HOP and self._on_hop:
                 self._on_hop(self._engine.frame)
-            answer = self._run(self._box, block)
+            answer = self._run()
 
     def _take(self) -> list[NoteEvent]:
         notes, events = self._engine.notes, []

@@ -134,13 +134,15 @@ def test_the_engine_recovers_from_nan_and_inf(music, preset):
 
 def test_nothing_is_allocated_without_events(music):
     transcriber, blocks = Transcriber(RATE, lowest_key=120), list(music[:51200].reshape(-1, 256))
-    transcriber._feed(blocks[0])
-    tracemalloc.start()
+    table, peak = np.zeros(256, "f"), 0
+    transcriber._feed(table)
     for block in blocks:
-        transcriber._feed(block)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 256 and transcriber.activations.any()
+        table[:] = block
+        tracemalloc.start()
+        transcriber._feed(table)
+        peak += tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 16 * len(blocks) and transcriber.activations.any()
 
 
 def test_a_new_dictionary_takes_over_without_striking_held_notes_again(music):

@@ -72,8 +72,9 @@ def observe(audio: Array, rate: int, templates: Array, settings: Settings) -> Re
     recorder = Recorder(make_features(), stored, clock, record(hops=0))
     dictionary = Dictionary("struck", templates, np.tile(PIANO_KEYS, 3))
     stages = struck_stages(dictionary, recorder)
-    run, box = compile_engine(make_engine(rate, settings, "low-delay", stages))
-    run(box, np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
+    bind, run = compile_engine(make_engine(rate, settings, "low-delay", stages))
+    bind(np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
+    run()
     return recorder
 
 

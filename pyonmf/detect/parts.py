@@ -8,7 +8,7 @@ import numpy as np
 from pyonmf.detect import runs
 from pyonmf.detect.notes import Notes, end_note
 from pyonmf.frame import Frame, detect
-from pyonmf.jit import Array, kernel
+from pyonmf.jit import Array, kernel, record
 from pyonmf.simd import fill, zeros
 
 REST = 128  # the pitch of an instrument that is silent
@@ -30,12 +30,13 @@ class Parts(NamedTuple):
     smooth: Array  # per voice, its activation
     totals: Array  # per pitch, over the instruments
     scores: Array  # instruments x pitches
+    state: Array
 
 
 def make_parts(owners: Array, habits: Array, mono: Array, lag_s: float) -> Parts:
     voices, count = len(owners), len(mono)
     memory = np.full(count, REST), zeros(voices), zeros(REST + 1), zeros(count, REST + 1)
-    return Parts(runs.make_runs(voices, lag_s), owners, habits, mono, *memory)
+    return Parts(runs.make_runs(voices, lag_s), owners, habits, mono, *memory, record(reference=0.0))
 
 
 @kernel
@@ -44,10 +45,12 @@ def _score_pitches(d: Parts, frame: Frame, controls: Any, notes: Notes) -> float
 
     Gives the threshold.
     """
-    strongest = 0.0
+    # While a sound out of silence fills the window, its spectrum is too blurred to name a pitch.
+    reference, s = frame.state[0].reference, d.state[0]
+    settled, s.reference, strongest = min(1.0, s.reference / reference) ** 24, reference, 0.0
     fill(d.totals, 0.0)
     for voice in range(d.smooth.size):
-        new = frame.activations[voice]
+        new = frame.activations[voice] * settled
         d.smooth[voice] = _KEEP * d.smooth[voice] + (1 - _KEEP) * new + 1e-12
         d.totals[notes.pitches[voice]] += d.smooth[voice]
         strongest = max(strongest, d.totals[notes.pitches[voice]])

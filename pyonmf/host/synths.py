@@ -11,7 +11,7 @@ from pyonmf.settings import SYNTHS
 def _keys(hz: Any, notes: Any) -> list[Any]:
     """A tine piano: brighter when struck harder, and mellowing as it fades."""
     body = pyo.MidiAdsr(notes["velocity"], 0.004, 2.5, 0.12, 0.18)
-    body.setExp(1.8)
+    body.setExp(2)  # whole: the release dips below zero, and a fractional power of that is NaN
     index = pyo.Sig(body, mul=3.2, add=0.25)
     return [body, index, pyo.FM(hz, 1.0005, index, mul=body)]
 
@@ -19,7 +19,6 @@ def _keys(hz: Any, notes: Any) -> list[Any]:
 def _pad(hz: Any, notes: Any) -> list[Any]:
     """A soft, slow, reedy tone. It is made by feedback, so high notes hardly alias."""
     swell = pyo.MidiAdsr(notes["velocity"], 0.12, 0.8, 0.6, 0.7)
-    swell.setExp(1.3)
     colour = pyo.Sig(swell, mul=0.13, add=0.03)
     return [swell, colour, pyo.SineLoop(hz, colour, mul=swell * 0.6)]
 
@@ -27,7 +26,7 @@ def _pad(hz: Any, notes: Any) -> list[Any]:
 def _bells(hz: Any, notes: Any) -> list[Any]:
     """A vibraphone-like strike that rings on after its key."""
     ring = pyo.MidiAdsr(notes["velocity"], 0.002, 1.6, 0.05, 1.0)
-    ring.setExp(2.0)
+    ring.setExp(2)
     index = pyo.Sig(ring, mul=ring)
     return [ring, index, pyo.FM(hz, 4, index, mul=ring)]
 

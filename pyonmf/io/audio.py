@@ -34,7 +34,7 @@ class AudioFile(contextlib.AbstractContextManager["AudioFile"]):
     """An open audio file. `channel` counts from 1; without it the channels are mixed."""
 
     def __init__(self, path: PathLike, channel: int | None = None) -> None:
-        self.path, self._channel = path, channel
+        self.path, self._channel, self._short = path, channel, False
         with contextlib.ExitStack() as stack:
             self._source = self._readable(stack)
             with self._open() as sound:
@@ -55,15 +55,16 @@ class AudioFile(contextlib.AbstractContextManager["AudioFile"]):
         file = stack.enter_context(open_input(self.path))
         mpeg4 = file.read(8)[4:] == b"ftyp"
         if not mpeg4 and Path(self.path).suffix.lower() != ".aac":
-            return mend_header(file)
+            source, self._short = mend_header(file)
+            return source
         ffmpeg = shutil.which("ffmpeg")
         if not ffmpeg:
             raise PyonmfError(
                 f"{self.path}: M4A and AAC need ffmpeg: install it, or export as WAV or FLAC"
             )
-        decoded = Path(stack.enter_context(tempfile.TemporaryDirectory()), "decoded.w64")
+        decoded = Path(stack.enter_context(tempfile.TemporaryDirectory()), "decoded.wav")
         command = [ffmpeg, "-nostdin", "-v", "error", "-f", "mov" if mpeg4 else "aac"]
-        command += ["-i", f"file:{self.path}", "-vn", "-c:a", "pcm_f32le", str(decoded)]
+        command += ["-i", f"file:{self.path}", "-vn", "-c:a", "pcm_f32le", "-rf64", "auto", str(decoded)]
         if subprocess.run(command, capture_output=True, check=False).returncode:
             raise PyonmfError(f"{self.path}: ffmpeg finds no readable audio: export it again")
         return stack.enter_context(open(decoded, "rb"))
@@ -88,7 +89,7 @@ class AudioFile(contextlib.AbstractContextManager["AudioFile"]):
                 yield block
         if not read:
             raise PyonmfError(f"{self.path}: the file holds no samples: record or copy it again")
-        if self.frames - read > self.rate / 10 and not quiet:
+        if (self._short or self.frames - read > self.rate / 10) and not quiet:
             message = f"{self.path}: cut short or damaged; read the first {read / self.rate:.1f} s"
             warnings.warn(message, PyonmfWarning, stacklevel=2)
 

@@ -24,7 +24,7 @@ def open_input(path: PathLike, most_bytes: int | None = None) -> BinaryIO:
             raise PyonmfError(f"{path}: the file is empty: save or copy it again")
         if most_bytes and size > most_bytes:
             raise PyonmfError(
-                f"{path}: larger than the limit of {most_bytes >> 20} MB for such a file: "
+                f"{path}: larger than the limit of {most_bytes / 2**20:g} MB for such a file: "
                 "check that it is the right one, or split it"
             )
         return open(path, "rb")

@@ -29,7 +29,7 @@ def _decode(data: bytes, path: PathLike) -> str:
         # A legacy file does not name its code page. Numbers and keys read alike in all of them;
         # for names, take the Western page that gives letters, and show the reading.
         readings = [data.decode(page, "replace") for page in ("cp1252", "mac_roman")]
-        text = max(readings, key=lambda t: sum(c.islower() for c in t if not c.isascii()))
+        text = max(readings, key=lambda t: sum(c.islower() for c in t if "\xbf" < c <= "\xff"))
         example = re.findall(r"\w*[^\0-\x7f]\w*", text)[0][:30]
         warnings.warn(
             f"{path}: not Unicode; read as Western text ('{example}'): if wrong, save as UTF-8",

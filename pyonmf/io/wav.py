@@ -23,21 +23,24 @@ class _Patched(io.RawIOBase):
         return len(data)
 
 
-def mend_header(file: BinaryIO) -> Any:
-    """The file itself or, if sound goes on past the stated end, a view with the true sizes."""
+def mend_header(file: BinaryIO) -> tuple[Any, bool]:
+    """The file itself or, if sound goes on past the stated end, a view with the true sizes.
+
+    Also says whether the file ends before its stated end.
+    """
     size = file.seek(0, io.SEEK_END)
     file.seek(0)
     head = bytearray(file.read(1 << 18))
     file.seek(0)
     if head[:4] not in (b"RIFF", b"RF64") or head[8:12] != b"WAVE":
-        return file
+        return file, False
     at = 12
     while at + 8 <= len(head) and head[at : at + 4] != b"data":
         length = struct.unpack_from("<I", head, at + 4)[0]
         at += 8 + length + length % 2
     start, wide = at + 8, head[12:16] == b"ds64"
     if start > len(head) or (wide and start < 44):
-        return file
+        return file, False
     form, riff_at, data_at = ("<Q", 20, 28) if wide else ("<I", 4, at + 4)
     end = start + struct.unpack_from(form, head, data_at)[0]
     file.seek(min(end, size))
@@ -46,8 +49,8 @@ def mend_header(file: BinaryIO) -> Any:
     chunk = re.match(rb"\0?([ -~]{4})(.{4})", after, re.DOTALL)
     tagged = after.lstrip(b"\0")[:3] in (b"ID3", b"TAG")
     if len(after) < 12 or tagged or (chunk and int.from_bytes(chunk[2], "little") <= size - end):
-        return file
+        return file, size < end < size + (1 << 30)  # more is a recorder's "size unknown"
     most = 256 ** struct.calcsize(form) - 1
     struct.pack_into(form, head, riff_at, min(size - 8, most))
     struct.pack_into(form, head, data_at, min(size - start, most))
-    return _Patched(file, bytes(head[:start]))
+    return _Patched(file, bytes(head[:start])), False

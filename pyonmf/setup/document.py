@@ -18,7 +18,7 @@ from pyonmf.io.files import PathLike
 from pyonmf.io.text import read_text
 from pyonmf.settings import Spec
 
-MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1 << 20, 20, 100_000
+MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1 << 19, 20, 100_000
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -174,10 +174,9 @@ def from_python(data: Mapping[str, Any]) -> Node:
 
 def from_file(path: PathLike) -> Node:
     text = re.sub(r"[ \t]+$", "", read_text(path, MOST_BYTES), flags=re.MULTILINE)
-    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
         depth = 0
-        for event in yaml.parse(text, loader):  # before composing, which recurses
+        for event in yaml.parse(text, yaml.BaseLoader):  # before composing, which recurses
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
             if depth > MOST_DEPTH:

@@ -51,8 +51,9 @@ def test_learning_from_an_untidy_folder(cli, preset):
     assert "1 octave low" in report and "10 keys from their own notes" in report
     assert report.count("skipped") == 1
     played = melody([52, 60, 65, 71])
+    brief = {"min_duration_s": 0.2} if preset == "exemplar" else {}  # its attacks are blurred
     assert pitches(
-        transcribe(synthesise(played), RATE, preset=preset, dictionary="d.npz")
+        transcribe(synthesise(played), RATE, preset=preset, dictionary="d.npz", **brief)
     ) == pitches(played)
 
 

@@ -155,7 +155,8 @@ def test_synths_are_in_tune_and_fall_silent(server, name):
     assert np.argmax(abs(np.fft.rfft(sound, RATE))) == pytest.approx(440, abs=2)
     assert 0.02 < abs(sound).max() < 0.6
     notes.send(off(69))
-    assert abs(record(server, 4, synth)[0][:, -999:]).max() < 1e-3
+    fading = record(server, 4, synth)[0]
+    assert np.isfinite(fading).all() and abs(fading[:, -999:]).max() < 1e-3
 
 
 def test_follower_streams_and_cues(server):
