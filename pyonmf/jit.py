@@ -51,9 +51,9 @@ def cache_folder() -> Path | None:
 
 
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
-    compiled = numba.njit(fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    compiled = numba.njit(
+        fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
+    )(function)
     if folder := cache_folder():
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:

@@ -121,11 +121,11 @@ class Settings:
         ),
     )
     wait_s: float = _setting(
-        0.07,
+        0.09,
         Spec("number", "how long a doubtful note is listened to", 0.01, 0.15, "s", True, _STRUCK),
     )
     caution: float = _setting(
-        5.0,
+        9.0,
         Spec("number", "how much surer an earlier answer must be", 0, 30, "nats", True, _STRUCK),
     )
     threshold: float = _setting(

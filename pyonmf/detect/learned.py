@@ -21,35 +21,40 @@ _REPEAT_S = 0.055  # no key is struck again sooner
 _LATE_S, _LEAST_LIMIT_S = 0.025, 0.085  # a note found so long after `wait_s` is not sent
 _UNHEARD = -7.0  # logit
 _SENSITIVITY_NATS = 8.0
-_ANCHOR_NOTES = 200
+_ANCHOR_NOTES, _SURPRISE_DB, _LEVEL_SHARE = 12, 14.0, 0.65
+_MIDDLE_KEY, _EDGE_DB = 34, 4.0  # two octaves from G3, a strike gives so much less level
+_LEAST = 0.5  # logit of a note-on at the middle sensitivity
 
 
 class Learned(NamedTuple):
     features: Features
     network: Network
     struck_s: Array
-    rules: Array
     state: Array
 
 
 def make_learned(weights: Arrays) -> Learned:
     net, state = network.make_network(weights), record(awake=0, anchor_db=0.0, anchored=0)
-    return Learned(make_features(), net, np.full(KEYS, -1.0), record(on=0.0, off=0.0), state)
+    return Learned(make_features(), net, np.full(KEYS, -1.0), state)
 
 
 @kernel
-def _velocity(d: Learned, answers: Array, reference: float) -> float:
+def _velocity(d: Learned, answers: Array, key: int, reference: float) -> float:
     """Follows the strike's level, so that a crescendo rises whatever the level follower does.
 
-    The microphone's gain is unknown. Timbre gives a rough velocity for each note, and the running
-    mean of its difference from the level anchors the scale: dB = 40 log10(velocity / 127).
+    The microphone's gain is unknown. Timbre gives a rough velocity for each note, and its
+    difference from the level anchors the scale, dB = 40 log10(velocity / 127). The anchor soon
+    settles, so that dynamics are kept, but still gives way to a large change of gain.
     """
     s = d.state[0]
     level_db = 20 * (answers[network.LEVEL] + math.log10(reference))
-    rough = max(10.0, min(127.0, 64.0 * answers[network.VELOCITY]))
-    s.anchored = min(s.anchored + 1, _ANCHOR_NOTES)
-    s.anchor_db += (level_db - 40 * math.log10(rough / 127) - s.anchor_db) / s.anchored
-    return float(127 * 10 ** ((level_db - s.anchor_db) / 40))
+    level_db += _EDGE_DB * min(1.5, ((key - _MIDDLE_KEY) / 24) ** 2)
+    rough_db = 40 * math.log10(max(10.0, min(127.0, 64.0 * answers[network.VELOCITY])) / 127)
+    s.anchored += 1
+    error = level_db - rough_db - s.anchor_db
+    rate = max(0.001, min(1.0, _ANCHOR_NOTES / s.anchored) / s.anchored)
+    s.anchor_db += error * max(rate, 0.2 * (1 - _SURPRISE_DB / (abs(error) + 1e-9)))
+    return float(127 * 10 ** ((rough_db + _LEVEL_SHARE * (level_db - s.anchor_db - rough_db)) / 40))
 
 
 @kernel
@@ -72,7 +77,7 @@ def _new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
 @kernel
 def decide(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
     now = frame.state[0]
-    least = d.rules[0].on + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
+    least = _LEAST + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
     limit_s = max(controls.wait_s + _LATE_S, _LEAST_LIMIT_S)
     for key in range(KEYS):
         answers, since_s = d.network.outputs[key * OUTPUTS :], now.time_s - d.struck_s[key]
@@ -82,10 +87,10 @@ def decide(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
             haste = max(0.0, 1 - age_s / controls.wait_s)
             if logit > least + controls.caution * haste and age_s <= limit_s:
                 d.struck_s[key] = now.time_s - age_s
-                velocity = _velocity(d, answers, now.reference)
+                velocity = _velocity(d, answers, key, now.reference)
                 begin_note(notes, frame, controls, key, velocity, d.struck_s[key])
                 continue
-        if answers[network.SOUNDING] < d.rules[0].off and since_s > network.SOUNDING_LAG_S + 0.03:
+        if answers[network.SOUNDING] < 0 and since_s > network.SOUNDING_LAG_S + 0.03:
             end_note(notes, frame, key, now.time_s - network.SOUNDING_LAG_S)
 
 

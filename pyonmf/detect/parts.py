@@ -36,7 +36,9 @@ class Parts(NamedTuple):
 def make_parts(owners: Array, habits: Array, mono: Array, lag_s: float) -> Parts:
     voices, count = len(owners), len(mono)
     memory = np.full(count, REST), zeros(voices), zeros(REST + 1), zeros(count, REST + 1)
-    return Parts(runs.make_runs(voices, lag_s), owners, habits, mono, *memory, record(reference=0.0))
+    return Parts(
+        runs.make_runs(voices, lag_s), owners, habits, mono, *memory, record(reference=0.0)
+    )
 
 
 @kernel

@@ -94,7 +94,9 @@ class Source(contextlib.AbstractContextManager["Source"]):
                 self._player = _Player(file, channels, self.rate, self.block)
                 stack.callback(self._player.blocks.close)
                 self._player.read_ahead()
-            stack.callback(Step(self._begin_block, self._player.outputs if self._player else ()).close)
+            stack.callback(
+                Step(self._begin_block, self._player.outputs if self._player else ()).close
+            )
             if self._player:
                 self.signals = [output.start() for output in self._player.outputs]
             else:

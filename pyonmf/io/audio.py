@@ -64,7 +64,16 @@ class AudioFile(contextlib.AbstractContextManager["AudioFile"]):
             )
         decoded = Path(stack.enter_context(tempfile.TemporaryDirectory()), "decoded.wav")
         command = [ffmpeg, "-nostdin", "-v", "error", "-f", "mov" if mpeg4 else "aac"]
-        command += ["-i", f"file:{self.path}", "-vn", "-c:a", "pcm_f32le", "-rf64", "auto", str(decoded)]
+        command += [
+            "-i",
+            f"file:{self.path}",
+            "-vn",
+            "-c:a",
+            "pcm_f32le",
+            "-rf64",
+            "auto",
+            str(decoded),
+        ]
         if subprocess.run(command, capture_output=True, check=False).returncode:
             raise PyonmfError(f"{self.path}: ffmpeg finds no readable audio: export it again")
         return stack.enter_context(open(decoded, "rb"))

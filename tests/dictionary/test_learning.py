@@ -83,8 +83,12 @@ def test_affinity_propagation_agrees_with_scikit_learn():
     options = {"damping": 0.8, "preference": -40, "affinity": "precomputed", "random_state": 0}
     theirs = AffinityPropagation(**options).fit(-blobs().astype(float)).cluster_centers_indices_
     ours = clusters.affinity_exemplars(blobs(), -40)
-    owners = blobs()[ours].argmin(axis=0)  # scikit-learn ends by moving each to its cluster's medoid
-    middles = [np.where(owners == k, blobs()[owners == k].sum(0), np.inf).argmin() for k in range(5)]
+    owners = blobs()[ours].argmin(
+        axis=0
+    )  # scikit-learn ends by moving each to its cluster's medoid
+    middles = [
+        np.where(owners == k, blobs()[owners == k].sum(0), np.inf).argmin() for k in range(5)
+    ]
     assert middles == list(theirs)
 
 

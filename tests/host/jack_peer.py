@@ -1,6 +1,8 @@
 """Another JACK program. `play AUDIO` plays into pyonmf; `listen [PORT]` prints MIDI."""
 
+import contextlib
 import queue
+import signal
 import sys
 import time
 
@@ -38,6 +40,8 @@ else:
     for name in arguments:
         client.connect(client.get_ports(name, is_midi=True, is_output=True)[0], port)
     print("ready", flush=True)
-    while True:
-        print("midi", *messages.get(), flush=True)
+    with contextlib.suppress(KeyboardInterrupt):  # a killed client stalls a synchronous server
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        while True:
+            print("midi", *messages.get(), flush=True)
 client.close()

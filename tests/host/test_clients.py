@@ -150,7 +150,7 @@ def test_the_midi_port_disappears_and_comes_back(start, jack_midi, receiver):
         *PYONMF, "live", "--input-file", PRELUDE, "--midi", "peer-listen", "--osc", receiver.target
     )
     wait_for(lambda: len(midi_notes(first)) > 3, 120)
-    first.kill()
+    first.terminate()
     live.expect("port missing")
     count = len(receiver.notes)
     second = start(*PEER, "listen")

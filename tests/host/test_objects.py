@@ -159,8 +159,8 @@ def test_synths_are_in_tune_and_fall_silent(server, name):
     assert np.isfinite(fading).all() and abs(fading[:, -999:]).max() < 1e-3
 
 
-def test_follower_streams_and_cues(server):
-    follower = AudioFollower(pyo.SfPlayer(str(PRELUDE)), PRELUDE_SCORE, [(2, 3), 2])
+def test_follower_streams_and_cues(server, prelude):
+    follower = AudioFollower(player(prelude[0]), PRELUDE_SCORE, [(2, 3), 2])
     position, tempo, cue, trigger = (
         x[0] for x in record(server, 6, follower, *(follower[n] for n in ("tempo", "cue", "trig")))
     )
