@@ -117,23 +117,16 @@ def within(path: Array, beats: Array) -> Array:
 
 
 def _matchmaker(take: Take) -> Array:
-    import partitura
     from matchmaker import Matchmaker
 
     with tempfile.TemporaryDirectory() as folder:
-        write_audio(Path(folder, "take.wav"), take.audio, take.rate)
-        follower = Matchmaker(
-            str(take.score),
-            str(Path(folder, "take.wav")),
-            input_type="audio",
-            method="arzt",
-            wait=False,
-        )
-        beats = list(follower.run(verbose=False))
-    part = follower.score_part
-    assert isinstance(part, partitura.score.Part)
-    quarters = part.quarter_map(part.inv_beat_map(beats)) - part.quarter_map(0)
-    return np.array([(1 + np.arange(len(beats))) / follower.frame_rate, quarters])
+        sound = Path(folder, "take.wav")
+        write_audio(sound, take.audio, take.rate)
+        theirs = Matchmaker(take.score, sound, "audio", "arzt", unfold_score=False)
+        for _ in theirs.run(verbose=False):
+            pass
+    (beats, times_s), part = theirs.score_follower.alignment_path, theirs.score_part
+    return np.array([times_s, part.quarter_map(part.inv_beat_map(beats)) - part.quarter_map(0)])
 
 
 def follower(name: str, soundfont: str | None) -> Follow:

@@ -24,7 +24,8 @@ from pyonmf.dictionary.file import shipped_dictionary
 from pyonmf.dsp.frontend import FRONT_ENDS
 from pyonmf.events import Note
 from pyonmf.follow.follower import Follower
-from pyonmf.host.notein import AudioNotein, pyo
+from pyonmf.frame import analyse, decompose
+from pyonmf.host.notein import AudioNotein
 from pyonmf.io.audio import resampled
 from pyonmf.io.midi import write_midi
 from pyonmf.jit import Array, entry
@@ -74,7 +75,7 @@ def _numpy(w: Array, v: Array, start: float, beta: float) -> Array:
 
 
 def _kernel(piece: Piece, method: str, beta: float) -> None:
-    """All three start alike and make the same updates; the divergence that each ends at is shown."""
+    """All three make the same updates from one start; their final divergences are shown."""
     dictionary = shipped_dictionary(method)
     front, w = (
         FRONT_ENDS[dictionary.front_end],
@@ -127,9 +128,13 @@ def _throughput(pieces: list[Piece], data: Path) -> None:
         print("Basic Pitch is not installed")
     piece = pieces[-1]
     score = data / "follow" / "maps" / f"{piece.group}--{piece.path.stem}" / "score.mid"
+
+    def follow(preset: str) -> None:
+        Follower(score, piece.rate, preset).process(piece.audio)
+
     for preset in ("balanced", "classic"):
-        work = lambda p=preset: Follower(score, piece.rate, p).process(piece.audio)  # type: ignore[misc]  # noqa: E731
-        figures[f"following with {preset}"] = len(piece.audio) / piece.rate / _seconds(work)
+        seconds = _seconds(functools.partial(follow, preset))
+        figures[f"following with {preset}"] = len(piece.audio) / piece.rate / seconds
     show("times real time", figures)
 
 
@@ -137,9 +142,9 @@ def _throughput(pieces: list[Piece], data: Path) -> None:
 def _repeat(e: engine.Engine, stage: int) -> None:
     for _ in range(2000):
         if stage == 0:
-            engine.analyse(e.front, e.resampler.samples, e.frame, e.controls[0])
+            analyse(e.front, e.resampler.samples, e.frame, e.controls[0])
         elif stage == 1:
-            engine.decompose(e.solver, e.frame, e.controls[0])
+            decompose(e.solver, e.frame, e.controls[0])
         elif stage == 2:
             measure(e.detector.features, e.frame)
         else:
@@ -155,6 +160,8 @@ def _stages(piece: Piece) -> None:
 
 
 def _in_pyo(title: str, audio: Array, count: int) -> None:
+    import pyo  # after pyonmf.host, which keeps it quiet
+
     server = pyo.Server(_RATE, buffersize=_BLOCK, duplex=0, audio="manual", verbosity=0)
     server.deactivateMidi()
     server.boot().start()

@@ -91,7 +91,7 @@ def _added_delays_ms(
                 np.interp(event.decided_at_s, sample_s, entered)
             )
     gaps = [min((at - t for t in decided.get(pitch, [0])), key=abs) for at, pitch in arrivals]
-    return 1000 * np.array([gap for gap in gaps if abs(gap) < 0.1])
+    return np.array([1000 * gap for gap in gaps if abs(gap) < 0.1])
 
 
 def _measure(audio: Array, block: int, seconds: float, empty: bool) -> dict[str, Any]:
@@ -100,7 +100,8 @@ def _measure(audio: Array, block: int, seconds: float, empty: bool) -> dict[str,
     inbox.settimeout(0.5)
     node, client = _start_node(0 if empty else inbox.getsockname()[1]), jack.Client("player")
     out, rows = client.outports.register("out"), audio.reshape(-1, block)
-    entered, played, xruns = np.zeros(int(seconds * _RATE / block)), 0, []
+    entered, played = np.zeros(int(seconds * _RATE / block)), 0
+    xruns: list[float] = []
 
     def play(_: int) -> None:
         nonlocal played
@@ -113,23 +114,25 @@ def _measure(audio: Array, block: int, seconds: float, empty: bool) -> dict[str,
     client.set_xrun_callback(xruns.append)
     client.activate()
     client.connect(out, client.get_ports("pyonmf", is_audio=True, is_input=True)[0])
-    arrivals, memory, process = [], [], psutil.Process(node.pid)
+    arrivals, process = [], psutil.Process(node.pid)
+    memory: list[float] = []
     while played < len(entered) and node.poll() is None:
         with contextlib.suppress(TimeoutError):
             data, now = inbox.recv(1024), time.perf_counter()
             pitch, velocity, _ = OscMessage(data).params
             arrivals += [(now, pitch)] * (velocity > 0)
         if played > len(entered) * (len(memory) + 1) / 10:
-            memory.append(process.memory_info().rss / 2**20)
+            used = process.memory_info()  # less the tables that JACK shares among its clients
+            memory.append((used.rss - used.shared) / 2**20)
     figures: dict[str, Any] = {"xruns": len(xruns)}
     client.close()
     node.terminate()
     report = node.communicate()[1]
     if not empty:
-        added = np.percentile(_added_delays_ms(audio, entered, block, arrivals), [50, 95])
+        added = np.median(_added_delays_ms(audio, entered, block, arrivals))
         figures |= json.loads(report.splitlines()[-1]) | {"notes": len(arrivals)}
         figures |= {"MB_after_a_tenth": memory[0], "MB_at_the_end": memory[-1]}
-        figures |= {"added_delay_median_ms": added[0], "added_delay_p95_ms": added[1]}
+        figures |= {"added_delay_median_ms": added}
     return figures
 
 

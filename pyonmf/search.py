@@ -12,6 +12,7 @@ from pyonmf.dictionary import harmonic
 from pyonmf.dictionary.file import Dictionary
 from pyonmf.dictionary.harmonic import PARAMETERS, RANGE_EDGES, RANGES, Group
 from pyonmf.dictionary.labelled import Labelled
+from pyonmf.events import Note
 from pyonmf.jit import Array
 from pyonmf.transcriber import transcribe
 
@@ -22,7 +23,9 @@ def _scores(
     recordings: Sequence[Labelled], dictionary: Dictionary, settings: dict[str, Any]
 ) -> Array:
     """F1 for each range of keys, and last for all keys."""
-    found, truth, offset_s = [], [], 0.0
+    found: list[Note] = []
+    truth: list[Note] = []
+    offset_s = 0.0
     for recording in recordings:
         notes = transcribe(
             recording.audio, recording.rate, preset="harmonic", dictionary=dictionary, **settings
@@ -49,7 +52,7 @@ def _scores(
 
 def _varied(group: Group, names: list[str], rng: np.random.Generator, reach: float) -> Group:
     result = {name: list(values) for name, values in group.items()}
-    for index in range(PARAMETERS[names[0]].count):
+    for index in range(PARAMETERS[names[0]].size):
         for name in rng.choice(names, rng.integers(1, 4), replace=False):
             spec = PARAMETERS[name]
             step = np.exp(rng.normal(0, reach * np.log(spec.high / spec.low)))
@@ -80,7 +83,7 @@ def search(
     yield made(best), float(scores[-1])
     for trial in range(trials):
         shared = trial % 4 == 3
-        names = [key for key, spec in PARAMETERS.items() if (spec.count == 1) == shared]
+        names = [key for key, spec in PARAMETERS.items() if (spec.size == 1) == shared]
         tried = _varied(best, names, rng, 0.2 - 0.12 * trial / trials)
         new = _scores(recordings, made(tried), settings)
         better = new[:RANGES] > scores[:RANGES]

@@ -103,7 +103,7 @@ class Transcriber:
         """Read a block of floats or integers, mono or with channels, which are averaged."""
         columns = self._layout.columns(block)
         mono = columns[:, 0] if columns.shape[1] == 1 else columns.mean(axis=1)
-        return list(self._feed(np.require(mono, np.float32, "CA")))
+        return list(self._feed(np.require(mono, np.float32, ("C", "A"))))
 
     def flush(self) -> list[NoteEvent]:
         """End the input: notes still being decided, and a note-off for every sounding note.

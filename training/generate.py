@@ -131,7 +131,9 @@ class Studio:
         audio = heard(piano.play(notes, pedals, CLIP_S, np.clip(rng.normal(0, 13), -40, 40)), path)
         level, size = (float(audio.std()) if notes else 1.0), len(audio)
         if silent or rng.random() < 0.12:
-            other = rooms.disturbances(rng, size, self.speech, rng.integers(0, 22 if silent else 6))
+            other = rooms.disturbances(
+                rng, size, self.speech, int(rng.integers(22 if silent else 6))
+            )
             audio = audio + fftconvolve(other, path)[:size] * level * spread(rng, 0.08, 1)
         audio = audio + rooms.hiss(rng, size) * level * 10 ** (rng.uniform(-65, -20) / 20)
         if rng.random() < (0.7 if silent else 0.25):

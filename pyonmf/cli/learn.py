@@ -81,7 +81,7 @@ def _samples(source: Path, channel: int | None) -> list[Sample]:
     )
     if len(samples) < 2:
         raise PyonmfError(
-            f"{source}: not a slow scale of single notes: record one, or give its notes with --labels"
+            f"{source}: not a slow scale of single notes: give its notes with --labels"
         )
     return tuned(samples)
 
@@ -138,9 +138,7 @@ def learn(arguments: Namespace) -> None:
         recording = read_labelled(sources[0], arguments.labels, arguments.channel)
         names = {note.instrument for note in recording.notes}
         if len(names) > 1 and not arguments.preset:
-            print(
-                f"the labels name {len(names)} parts: for several instruments, add --preset ensemble"
-            )
+            print(f"the labels name {len(names)} parts: for several players, add --preset ensemble")
         dictionary = _from_labels(arguments, recording, PRESETS[preset].method)
     else:
         dictionary = _from_samples(arguments, PRESETS[preset].method)

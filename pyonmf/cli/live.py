@@ -63,9 +63,7 @@ def run(arguments: Namespace) -> None:
         return
     print(f"{arguments.setup} is valid")
     for name, listener in setup.listeners.items():
-        print(
-            f"listener {name}: preset {listener.settings.preset}, MIDI channel {listener.midi_channel}"
-        )
+        print(f"listener {name}: {listener.settings.preset}, MIDI channel {listener.midi_channel}")
     for name, route in setup.routes.items():
         target = "{}:{}".format(*route.target) if route.kind == "osc" else route.target
         print(f"route {name}: {', '.join(route.sources)} -> {route.kind} {target}")

@@ -66,7 +66,8 @@ class Monitor:
         width, height = shutil.get_terminal_size()
         rows = [
             (
-                f"{int(status['time_s']) // 60}:{int(status['time_s']) % 60:02}  notes {status['notes']}  "
+                "{}:{:02}  ".format(*divmod(int(status["time_s"]), 60))
+                + f"notes {status['notes']}  "
                 f"load {status['load']:.0%}  late blocks {status['late_blocks']}"
                 + f"  dropped packets {status['dropped_packets']}" * bool(desk.setup.control)
                 + f"  scene {desk.scene}" * bool(desk.scene),
@@ -134,5 +135,5 @@ class Monitor:
             self.show(performance)
             status = performance.status()
             self._write(
-                f"{status['notes']} notes in {status['time_s']:.1f} s, {status['late_blocks']} late blocks\n"
+                "{notes} notes in {time_s:.1f} s, {late_blocks} late blocks\n".format(**status)
             )

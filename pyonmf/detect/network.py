@@ -47,7 +47,7 @@ _START = 32 * _STRIDE
 
 
 class Layer(NamedTuple):
-    """out[key] = max(floor, bias[key] + sum over f of source[offsets[f] + key stride] weights[f])"""
+    """out[key] = max(floor, bias[key] + sum of source[offsets[f] + key stride] weights[f])"""
 
     weights: Array  # blocks of columns x inputs x columns
     bias: Array  # keys (or 1) x outputs

@@ -23,8 +23,8 @@ class Runs(NamedTuple):
 
 
 def make_runs(voices: int, lag_s: float) -> Runs:
-    counts, state = np.zeros((2, voices), np.int64), record(hops=0, loudest=0.0)
-    return Runs(zeros(HISTORY, voices), *counts, zeros(voices), lag_s, state)
+    (lengths, gaps), state = np.zeros((2, voices), np.int64), record(hops=0, loudest=0.0)
+    return Runs(zeros(HISTORY, voices), lengths, gaps, zeros(voices), lag_s, state)
 
 
 @kernel

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyonmf.dictionary.clusters import SELECTORS, l1_distances
-from pyonmf.dictionary.file import PIANO_KEYS, Dictionary, shipped_dictionary
+from pyonmf.dictionary.file import Dictionary
 from pyonmf.dictionary.learn import Progress, levelled_spectra, samples_by_key
 from pyonmf.dictionary.samples import Report, Sample
 from pyonmf.dictionary.struck import unit

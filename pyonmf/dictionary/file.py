@@ -1,7 +1,6 @@
 """The dictionary and its file."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 import numpy as np
 

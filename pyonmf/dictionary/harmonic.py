@@ -20,7 +20,7 @@ class Parameter(NamedTuple):
     start: float  # where a search begins
     low: float
     high: float
-    count: int = RANGES  # a value per range of keys, or one for all
+    size: int = RANGES  # a value per range of keys, or one for all
 
 
 PARAMETERS = {
@@ -52,7 +52,7 @@ def group_name(onset_rule: bool) -> str:
 def read_group(stored: Group, name: str) -> Group:
     """One group out of a dictionary's parameters; what is not stored has its starting value."""
     return {
-        key: list(stored.get(f"{name}.{key}", [spec.start] * spec.count))
+        key: list(stored.get(f"{name}.{key}", [spec.start] * spec.size))
         for key, spec in PARAMETERS.items()
     }
 
@@ -65,7 +65,7 @@ def check_parameters(stored: Group) -> None:
     for name in ("struck", "held"):
         for key, values in read_group(stored, name).items():
             spec = PARAMETERS[key]
-            if len(values) != spec.count or not all(0 <= value <= spec.high for value in values):
+            if len(values) != spec.size or not all(0 <= value <= spec.high for value in values):
                 raise ValueError(f"its parameter {key} is out of range")
 
 

@@ -72,17 +72,11 @@ def _rank_one_key(key: int, groups: list[list[Sample]]) -> Array:
 
 def _struck_key(key: int, groups: list[list[Sample]]) -> Array:
     front = FRONT_ENDS["low-delay"]
-    return unit(
-        np.sum(
-            [
-                unit(
-                    sum(struck_templates(s.audio(front.rate, key, STRUCK_S), front) for s in group)
-                )
-                for group in groups
-            ],
-            axis=0,
-        )
-    )
+    pianos = [
+        [struck_templates(sample.audio(front.rate, key, STRUCK_S), front) for sample in group]
+        for group in groups
+    ]
+    return unit(np.sum([unit(np.sum(layers, axis=0)) for layers in pianos], axis=0))
 
 
 def learn_templates(

@@ -99,7 +99,5 @@ def scale_samples(audio: Array, rate: int, notes: Sequence[Note], report: Report
             related = all(note.pitch_midi - pitch in (0, 12, 19, 24, -12) for note in strike)
             if related and sounds_like(scores, pitch):
                 samples.append(held_sample(pitch, part, rate))
-    report(
-        f"{len(samples)} single notes of {len(strikes)} strikes; the rest were short, clipped or unclear"
-    )
+    report(f"{len(samples)} of {len(strikes)} strikes are clear single notes")
     return samples if 2 * len(samples) >= len(strikes) else []

@@ -16,7 +16,7 @@ def unit(rows: Array) -> Array:
 
 
 def struck_templates(audio: Array, front: FrontEnd) -> Array:
-    """[sustain, attack, rise] x bins, from audio at the front end's rate that starts at the onset."""
+    """[sustain, attack, rise] x bins, from audio at the front end's rate, from the onset on."""
     spectra, _ = front.spectrogram(audio[: round(STRUCK_S * front.rate)])
     rises = np.maximum(spectra - np.pad(spectra, ((RISE_HOPS, 0), (0, 0)))[:-RISE_HOPS], 0)
     parts = (spectra[_SUSTAIN], spectra[_ATTACK], rises[_RISE])

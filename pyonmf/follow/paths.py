@@ -71,7 +71,8 @@ class OnsetFollower:
             np.zeros(_OFFERS, _OFFER),
             np.zeros(len(chords.quarters), np.int64),
             np.array([-np.diff(later) / HOP_S, later[1:]]),
-            *np.zeros((2, KEYS)),
+            np.zeros(KEYS),
+            np.zeros(KEYS),
             rules,
             state,
         )
@@ -319,7 +320,7 @@ def _step(b: Beam, evidence: Array) -> tuple[float, float, float]:
     for at in range(_PATHS):
         if b.paths[at].weight > _DEAD:
             _listen(b, at)
-    shown = _best(b, rules.hold)
+    shown: int = _best(b, rules.hold)
     _judge_jumps(b, shown)
     least = b.paths[shown].weight - rules.jump - 8
     for at in range(_PATHS):
@@ -331,7 +332,7 @@ def _step(b: Beam, evidence: Array) -> tuple[float, float, float]:
         _offer_jumps(b, shown, loudest)
     _renew(b, least)
 
-    best = _best(b, rules.hold)
+    best: int = _best(b, rules.hold)
     path = b.paths[best]
     s.shown = j = path.chord
     ahead = max(j, 1)

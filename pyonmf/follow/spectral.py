@@ -13,9 +13,12 @@ from pyonmf.io.score import Score
 from pyonmf.jit import Array, kernel, record
 from pyonmf.simd import F32, fill, padded, zeros
 
-BETA = 1.3
-FLOOR = 0.05  # of a basis's mean: no sound is impossible in any state
-_BEHIND, _AHEAD = 48, 48  # steps of the sequence that are tried around the position
+BETA = 1.6
+# Equation 8 charges a step the distortion twice, so a synthesis unlike the real sound would hold
+# the path back. This share of the distortion that even the frame's best state has is not counted.
+FORGIVEN = 0.5
+FLOOR = 0.5  # of a basis's mean: no sound is impossible in any state
+_BEHIND, _AHEAD = 160, 160  # steps of the sequence that are tried around the position
 _TEMPO_HOPS = 300
 _NEVER = 1e30
 
@@ -24,6 +27,7 @@ class Warp(NamedTuple):
     powers: Array  # per state, its basis to the power beta - 1; the basis has beta-norm 1
     sequence: Array
     costs: Array  # D(t, m), per step
+    distortions: Array
     spectrum: Array
     beta: float
     state: Array
@@ -34,7 +38,7 @@ def make_warp(bases: Array, sequence: Array, beta: float) -> Warp:
     bases = bases + F32(FLOOR) * bases.mean(axis=1, keepdims=True) + F32(1e-9)
     bases /= np.sum(bases**beta, axis=1, keepdims=True) ** (1 / beta)
     powers, costs = padded(bases ** (beta - 1)), np.zeros(len(sequence))
-    return Warp(powers, sequence, costs, zeros(powers.shape[1]), beta, record(at=0, low=0, high=0))
+    return Warp(powers, sequence, costs, 0 * costs, zeros(powers.shape[1]), beta, record(at=0, low=0, high=0))
 
 
 @kernel
@@ -57,14 +61,17 @@ def advance_warp(w: Warp, spectrum: Array) -> tuple[int, float]:
         w.spectrum[i] = spectrum[i] * gain
     low, high = max(s.low, s.at - _BEHIND), min(s.high + 1, s.at + _AHEAD, w.costs.size)
     fill(w.costs[s.high : high], _NEVER)
-    least, fit = _NEVER, 0.0
+    least = best = _NEVER
+    for m in range(low, high):
+        w.distortions[m] = distortion(w, w.sequence[m])
+        best = min(best, w.distortions[m])
     for m in range(high - 1, low - 1, -1):
-        d = distortion(w, w.sequence[m])
+        d = w.distortions[m] - FORGIVEN * best
         w.costs[m] = min(w.costs[m] + d, w.costs[m - 1] + 2 * d if m > s.low else _NEVER)
         if w.costs[m] <= least:
-            s.at, least, fit = m, w.costs[m], d
+            s.at, least = m, w.costs[m]
     s.low, s.high = low, high
-    return s.at, fit
+    return s.at, w.distortions[s.at]
 
 
 class SpectralFollower:

@@ -17,6 +17,7 @@ from pyonmf.jit import Array
 _GRID = 48  # per quarter: closer changes are one
 _SHORTEST_S = 0.06  # a gap between two notes is no state
 _PARTIALS = 16
+_GAINS = (1, 0.5, 0.3)  # of a note that is struck, held, or still ringing in the room
 
 
 class States(NamedTuple):
@@ -24,7 +25,7 @@ class States(NamedTuple):
 
     quarters: Array  # where each step of the sequence begins, and last where the score ends
     sequence: Array  # the state of each step
-    notes: list[tuple[int, ...]]  # per state: pitch, plus 128 if it was struck on an earlier step
+    notes: list[tuple[int, ...]]  # per state: pitch, plus 128 if held, or 256 if just ended
 
 
 def make_states(score: Score) -> States:
@@ -34,11 +35,13 @@ def make_states(score: Score) -> States:
     gaps_s = score.seconds(following / _GRID) - score.seconds(lifted / _GRID)
     edges = np.unique([*struck, *lifted[gaps_s > _SHORTEST_S], max(ends.max(), struck[-1] + 1)])
     firsts, lasts = np.searchsorted(edges, starts), np.searchsorted(edges, ends)
-    roll = np.zeros((len(edges) - 1, 256), bool)
+    roll = np.zeros((len(edges) - 1, 3, 128), bool)
     for first, last, pitch in zip(firsts, lasts, score.pitches, strict=True):
-        roll[first, pitch] = roll[first + 1 : last, 128 + pitch] = True
+        roll[first, 0, pitch] = roll[first + 1 : last, 1, pitch] = True
+    sounding = roll.any(axis=1)
+    roll[1:, 2] = sounding[:-1] & ~sounding[1:]
     numbers: dict[tuple[int, ...], int] = {}
-    sequence = [numbers.setdefault(tuple(row.nonzero()[0].tolist()), len(numbers)) for row in roll]
+    sequence = [numbers.setdefault(tuple(np.flatnonzero(row).tolist()), len(numbers)) for row in roll]
     return States(edges / _GRID, np.array(sequence), list(numbers))
 
 
@@ -47,16 +50,9 @@ def synthetic_bases(states: States, front: FrontEnd) -> Array:
     hz = partial_hz(np.arange(128.0), _PARTIALS)
     envelope = np.exp((hz[:, :1] - hz) / 2000) / np.arange(1, _PARTIALS + 1) ** 0.8
     envelope /= np.hypot(1, (100 / hz) ** 2)
-    tones = sum(comb_spectra(front.name, hz * detune, envelope) for detune in (0.997, 1.002, 1.007))
-    return np.array(
-        [
-            sum(
-                (tones[n % 128] * (0.5 if n >= 128 else 1) for n in notes),
-                np.zeros(front.bins, "f"),
-            )
-            for notes in states.notes
-        ]
-    )
+    tones = np.sum([comb_spectra(front.name, hz * k, envelope) for k in (0.997, 1.002, 1.007)], 0)
+    rows = np.vstack([gain * tones for gain in _GAINS])
+    return np.array([rows[list(notes)].sum(axis=0) for notes in states.notes])
 
 
 def learn_bases(spectra: Array, frame_states: Array, count: int) -> Array:

@@ -156,10 +156,10 @@ class Performance:
         if plan.kind == "midi":
             return MidiOutlet(plan.target)
         if plan.kind == "record":
-            outlet = RecordOutlet(plan.target, lambda: self._desk.time_s, plan.midi_tempo)
+            recorder = RecordOutlet(plan.target, lambda: self._desk.time_s, plan.midi_tempo)
             if earlier := keep_earlier(plan.target):
                 warnings.warn(f"{plan.target}: the earlier take is now {earlier}", PyonmfWarning, 2)
-            return outlet
+            return recorder
         notes = NoteStreams(_SYNTH_VOICES, scale=1)
         self._graph.append(Synth(notes, plan.target, plan.gain).out())
         outlet = CallbackOutlet(notes._voices.send)  # which holds no pyo object past its step

@@ -119,7 +119,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
     def load(self) -> float:
         """The share of the time that the graph has lately taken."""
         recent = self.times_s.take(range(self.blocks - 100, self.blocks), mode="wrap")
-        return float(recent.mean()) * self.rate / self.block
+        return float(recent.mean() * self.rate / self.block)
 
     def start(self) -> None:
         self._stack.callback(Step(self._end_block).close)

@@ -100,7 +100,8 @@ def _from_midi(path: PathLike) -> Score:
     markers = [(float(contents.times(tick)[0]), text) for tick, text in contents.markers if text]
     labels = {text: quarter for quarter, text in reversed(markers)}
     tempo_map, bar_map = np.array(contents.times(turns)), np.transpose(bars).copy()
-    return Score(str(path), starts, ends, *table[:, 2:].T, tempo_map, bar_map, 1, labels, markers)
+    keys, programs = table[:, 2:].T
+    return Score(str(path), starts, ends, keys, programs, tempo_map, bar_map, 1, labels, markers)
 
 
 def _xml_bytes(path: PathLike) -> bytes:

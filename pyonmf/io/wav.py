@@ -32,7 +32,7 @@ def mend_header(file: BinaryIO) -> tuple[Any, bool]:
     file.seek(0)
     head = bytearray(file.read(1 << 18))
     file.seek(0)
-    if head[:4] not in (b"RIFF", b"RF64") or head[8:12] != b"WAVE":
+    if bytes(head[:4]) not in (b"RIFF", b"RF64") or head[8:12] != b"WAVE":
         return file, False
     at = 12
     while at + 8 <= len(head) and head[at : at + 4] != b"data":

@@ -31,10 +31,8 @@ def make_problem(templates: Array, noise: float) -> Problem:
     count, bins = -(-len(templates) // _TILE) * _TILE, whole(templates.shape[1])
     rows = padded(templates, count, bins)
     sums = rows.sum(axis=1, dtype=np.float64).astype(F32)
-    spectra, weights = zeros(4, bins), [zeros(count) for _ in range(3)]
-    return Problem(
-        rows, sums, spectra[0], weights[0], spectra[1], *weights[1:], *spectra[2:], noise
-    )
+    (target, model, above, below), (weights, push, pull) = zeros(4, bins), zeros(3, count)
+    return Problem(rows, sums, target, weights, model, push, pull, above, below, noise)
 
 
 @kernel

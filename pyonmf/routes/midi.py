@@ -42,7 +42,8 @@ def parse_message(text: str) -> Any:
         return mido.Message.from_str(text)
     except (ValueError, LookupError, TypeError) as error:
         raise ValueError(
-            f"not a MIDI message ({reason(error)}): write it like 'program_change channel=1 program=5'"
+            f"not a MIDI message ({reason(error)}): "
+            "write it like 'program_change channel=1 program=5'"
         ) from None
 
 

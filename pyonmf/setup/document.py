@@ -128,7 +128,7 @@ class _Builder:
         self._count += 1
         if depth > MOST_DEPTH or self._count > MOST_VALUES:
             Node(None, "", here.file, here.line).fail(
-                f"over the limit of {MOST_DEPTH} levels or {MOST_VALUES} values: simplify the set-up"
+                f"over the limit of {MOST_DEPTH} levels or {MOST_VALUES} values: simplify it"
             )
 
     def from_python(self, value: Any, key: str = "", depth: int = 0) -> Node:

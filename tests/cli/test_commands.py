@@ -88,7 +88,8 @@ def test_the_monitor_draws_on_a_terminal_and_warns_of_clipping(prelude, monkeypa
 
 
 def test_it_runs_with_nowhere_to_keep_compiled_code(clip):
-    code = "import numpy; from pyonmf import jit, simd; simd.fill(numpy.zeros(1), 1); print(jit.cache_folder())"
+    code = "import numpy; from pyonmf import jit, simd;"
+    code += "simd.fill(numpy.zeros(1), 1); print(jit.cache_folder())"
     result = subprocess.run(
         [sys.executable, "-c", code],
         env=os.environ | {"NUMBA_CACHE_DIR": str(clip)},

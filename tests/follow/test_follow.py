@@ -110,6 +110,7 @@ def test_warping_is_equation_8_on_the_least_divergence():
         unit = x / np.sum(x**beta) ** (1 / beta)
         gains = np.geomspace(0.01, 1, 900)
         d = np.array([min(divergence(unit, g * b, beta) for g in gains) for b in floored])[sequence]
+        d -= spectral.FORGIVEN * d[: np.isfinite(costs).sum() + 1].min()
         costs = np.minimum(costs + d, np.append(np.inf, costs[:-1]) + 2 * d)
         assert spectral.advance_warp(warp, x)[0] == np.argmin(costs)
     np.testing.assert_allclose(warp.costs, costs, rtol=5e-3)
@@ -127,9 +128,10 @@ def test_a_learned_basis_is_the_fixed_point_of_equation_5():
 
 
 def test_states_are_distinct_combinations():
-    write_midi("s.mid", [*melody([60, 64, 60], 0.5, 0.5, 0), Note(0.5, 1, 67)])
+    write_midi("s.mid", [*melody([60, 64, 60, 64], 0.5, 0.5, 0), Note(0, 2, 48)])
     states = make_states(read_score("s.mid"))
-    assert states.notes == [(60,), (64, 67)] and list(states.sequence) == [0, 1, 0]
+    assert states.notes[:2] == [(48, 60), (64, 128 + 48, 256 + 60)]
+    assert list(states.sequence) == [0, 1, 2, 1]
 
 
 def test_midi_type_0_with_meters_tempos_markers_and_drums():

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from support import PRELUDE, PRELUDE_SCORE, RATE, assert_alternating, off, on, triples, wait_for
+from support import PRELUDE_SCORE, RATE, assert_alternating, off, on, triples, wait_for
 
 from pyonmf import AudioFollower, AudioNotein, NoteStreams, Synth, Transcriber
 from pyonmf.host.blocks import Tap

@@ -52,10 +52,10 @@ def test_damage_is_read_or_refused_in_one_line(name, clip):
 
 
 def bomb(name, member):
-    with zipfile.ZipFile(name, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        with archive.open(member, "w", force_zip64=True) as file:
-            for _ in range(1100 if name.endswith("npz") else 40):
-                file.write(bytes(1 << 20))
+    archive = zipfile.ZipFile(name, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+    with archive, archive.open(member, "w", force_zip64=True) as file:
+        for _ in range(1100 if name.endswith("npz") else 40):
+            file.write(bytes(1 << 20))
 
 
 def endless_score():
