@@ -31,7 +31,7 @@ class Spec:
 
     @property
     def range(self) -> str:
-        span = f"{self.low:g} to {self.high:g} {self.unit}".strip()
+        span = f"{self.low:.10g} to {self.high:.10g} {self.unit}".strip()
         return {
             "key": "0 to 127, or a name such as C4",
             "tuning": f"auto (or 0), or {span}",

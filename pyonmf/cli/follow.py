@@ -32,7 +32,7 @@ def follow(arguments: Namespace) -> None:
         for block in blocks_with_bar(file):
             for position in follower.process(block):
                 values.extend(position[:4])
-                place = f"bar {position.bar}, beat {position.beat:.1f}"
+                place = f"bar {position.bar}, beat {int(position.beat)}"
     rows = np.reshape(values, (-1, 4))
     with atomic(arguments.output) as out:
         header = "time_s,score_quarter,tempo_bpm"

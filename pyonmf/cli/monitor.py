@@ -81,7 +81,7 @@ class Monitor:
                 (f"{name} [{meter}] peak {peak_db:4.0f} dB  {tuning}", self._warning(name, peak_db))
             )
         if at := desk.position:
-            place = f"bar {at.bar} beat {at.beat:.1f}  tempo {at.tempo_bpm:.0f}"
+            place = f"bar {at.bar} beat {int(at.beat)}  tempo {at.tempo_bpm:.0f}"
             rows.append(
                 (f"score  {place}  confidence {at.confidence:.0%}  cue {desk.last_cue or '-'}", "")
             )

@@ -63,7 +63,7 @@ def plot_path(path: PathLike, columns: Any, title: str) -> None:
         rows, columns[1:], ("quarters", "tempo", "confidence"), strict=True
     ):
         axes.plot(columns[0], values, linewidth=1)
-        axes.set(ylabel=label, ylim=(0, None))
+        axes.set(ylabel=label, ylim=(0, 1.1 * values.max(initial=1)))
         axes.grid(alpha=0.3)
     rows[-1].set(xlabel="seconds", ylim=(0, 1.05))
     _save(figure, path)

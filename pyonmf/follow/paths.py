@@ -27,6 +27,14 @@ _SHORT_OF = 0.03  # quarters: where the position waits for the next chord
 _RESUME = 0.03  # per hop, the chance that a player who is pausing goes on
 _MOST_LEAD = 10.0
 _DEAD = -1e9
+_MISS = 0.2  # the chance that a note of the score is not heard
+_STRAY, _BUSY = 0.2, 1.0  # stray notes a second on any key, and more for each recent strike of it
+_JITTER, _WIDE, _PAUSE = 0.07, 0.12, 0.004  # of a duration: usual spread; shares of two wider ones
+_DRIFT = 0.003  # variance that the pace gains in a second
+_HOLD = 0.5  # nats by which a path must lead to replace the one that is shown
+_JUMP = 33.0  # nats: about seven notes that fit only the new place
+_PROBATION = 4  # chords that a path must follow after a jump
+_LOST = 0.55  # share of recent notes below which the shown path fits badly
 
 _PATH = np.dtype(
     [
@@ -50,7 +58,6 @@ class Beam(NamedTuple):
     lateness: Array  # [density, chance of later still] of a chord's note, by hops
     odds: Array  # per key, this hop's evidence over the rate of stray notes
     busy: Array  # per key, recent evidence
-    rules: Array
     state: Array
 
 
@@ -59,10 +66,6 @@ class OnsetFollower:
         ages_s = HOP_S * np.arange(_OPEN_HOPS + 1)
         later = 0.8 * np.exp(-ages_s / 0.02) + 0.2 * np.exp(-ages_s / 0.08)
         chords = make_chords(score)
-        rules = record(
-            miss=0.2, stray=0.2, busy=1.0, jitter=0.07, wide=0.12, drift=0.003, jump=33.0,
-            hold=0.5, probation=4, lost=0.55, pause=0.004,
-        )  # fmt: skip
         state = record(hop=0, offers=0, turn=0, shown=0, heard=0.1, matched=0.0)
         self._beam = Beam(
             chords,
@@ -73,7 +76,6 @@ class OnsetFollower:
             np.array([-np.diff(later) / HOP_S, later[1:]]),
             np.zeros(KEYS),
             np.zeros(KEYS),
-            rules,
             state,
         )
         self.go_to(0.0)
@@ -99,27 +101,27 @@ def _timing(b: Beam, at: int, chord: int) -> tuple[float, float]:
 
     Log-logistic in the ratio of real to expected time: narrow, wide, and a pause of any length.
     """
-    path, rules = b.paths[at], b.rules[0]
+    path = b.paths[at]
     if path.entered < 0:
         return _RESUME, 1.0
     written_s = b.chords.seconds[chord] - b.chords.seconds[path.chord]
     elapsed_s = (b.state[0].hop - path.entered) * HOP_S + _SLACK_S
     ratio = math.log(elapsed_s / (written_s * math.exp(path.pace) + _SLACK_S))
-    narrow = math.sqrt(rules.jitter**2 + 0.3 * path.doubt)
+    narrow = math.sqrt(_JITTER**2 + 0.3 * path.doubt)
     density = later = 0.0
-    for share, width in ((1 - rules.wide, narrow), (rules.wide, narrow + 0.2)):
+    for share, width in ((1 - _WIDE, narrow), (_WIDE, narrow + 0.2)):
         tail = 1 / (1 + math.exp(min(ratio / width, 50.0)))
         density += share * tail * (1 - tail) / width
         later += share * tail
-    pause = rules.pause / (1 + elapsed_s) ** 0.5
+    pause = _PAUSE / (1 + elapsed_s) ** 0.5
     return density * HOP_S / elapsed_s + _RESUME * pause, later + pause
 
 
 @kernel
 def _note_worth(b: Beam, at: int, slot: int) -> float:
-    note, miss = b.slots[at, slot], b.rules[0].miss
+    note = b.slots[at, slot]
     age = min(b.state[0].hop - note.due, _OPEN_HOPS - 1)
-    return float(miss + (1 - miss) * (b.lateness[1, age] + note.heard))
+    return float(_MISS + (1 - _MISS) * (b.lateness[1, age] + note.heard))
 
 
 @kernel
@@ -143,10 +145,10 @@ def _listen(b: Beam, at: int) -> None:
 
 @kernel
 def _offer(b: Beam, parent: int, chord: int, gain: float, jump: bool) -> None:
-    s, c, miss = b.state[0], b.chords, b.rules[0].miss
+    s, c = b.state[0], b.chords
     worth = 1.0
     for key in c.keys[c.firsts[chord] : c.firsts[chord + 1]]:
-        worth *= miss + (1 - miss) * (b.lateness[1, 0] + b.odds[key] * b.lateness[0, 0])
+        worth *= _MISS + (1 - _MISS) * (b.lateness[1, 0] + b.odds[key] * b.lateness[0, 0])
     weight = b.paths[parent].weight - b.paths[parent].survival + gain + math.log(worth)
     at = b.offer_of[chord]
     if at >= s.offers or b.offers[at].chord != chord:
@@ -175,7 +177,7 @@ def _offer_steps(b: Beam, at: int, evidence: Array) -> None:
             strongest = max(strongest, evidence[key])
         if strongest > _FAINT:
             _offer(b, at, chord, skipped + math.log(_timing(b, at, chord)[0]), np.bool_(False))
-        skipped += min(3, c.firsts[chord + 1] - c.firsts[chord]) * math.log(b.rules[0].miss)
+        skipped += min(3, c.firsts[chord + 1] - c.firsts[chord]) * math.log(_MISS)
 
 
 @kernel
@@ -187,7 +189,7 @@ def _offer_jumps(b: Beam, best: int, key: int) -> None:
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if places[middle] < b.paths[best].chord else (low, middle)
-    cost = b.paths[best].survival - b.rules[0].jump
+    cost = b.paths[best].survival - _JUMP
     for i in range(max(0, low - _NEAR), min(places.size, low + _NEAR)):
         _offer(b, best, places[i], cost, np.bool_(True))
     for i in range(min(_FAR, places.size)):
@@ -198,12 +200,12 @@ def _offer_jumps(b: Beam, best: int, key: int) -> None:
 @kernel
 def _follow_tempo(b: Beam, at: int, chord: int) -> None:
     """A Kalman step on the pace. A duration far from the expected one moves it only so far."""
-    path, rules = b.paths[at], b.rules[0]
+    path = b.paths[at]
     expected_s = (b.chords.seconds[chord] - b.chords.seconds[path.chord]) * math.exp(path.pace)
     error = math.log(((b.state[0].hop - path.entered) * HOP_S + _SLACK_S) / (expected_s + _SLACK_S))
     slope = expected_s / (expected_s + _SLACK_S)
-    path.doubt = min(0.1, path.doubt + rules.drift * expected_s)
-    variance = slope**2 * path.doubt + 3.3 * rules.jitter**2
+    path.doubt = min(0.1, path.doubt + _DRIFT * expected_s)
+    variance = slope**2 * path.doubt + 3.3 * _JITTER**2
     gain, limit = slope * path.doubt / variance, 2 * math.sqrt(variance)
     path.pace = max(-1.6, min(1.6, path.pace + gain * max(-limit, min(limit, error))))
     if abs(error) < limit:
@@ -222,7 +224,7 @@ def _accept(b: Beam, index: int, at: int) -> None:
         path.doubt = max(path.doubt, 0.03)
     elif path.entered >= 0:
         _follow_tempo(b, at, offer.chord)
-    path.probation = b.rules[0].probation if offer.jump else path.probation - (path.probation > 1)
+    path.probation = _PROBATION if offer.jump else path.probation - (path.probation > 1)
     path.chord, path.entered, path.survival = offer.chord, hop, 0.0
     path.settled += offer.gain
     for key in c.keys[c.firsts[offer.chord] : c.firsts[offer.chord + 1]]:
@@ -238,7 +240,7 @@ def _accept(b: Beam, index: int, at: int) -> None:
             note = b.slots[at, path.newest]
             note.key, note.due, note.heard = key, hop, b.odds[key] * b.lateness[0, 0]
         else:
-            path.settled += math.log(b.rules[0].miss)
+            path.settled += math.log(_MISS)
     path.weight = path.settled
     for slot in range(_SLOTS):
         if b.slots[at, slot].key >= 0:
@@ -259,10 +261,10 @@ def _renew(b: Beam, least: float) -> None:
 
 
 @kernel
-def _best(b: Beam, hold: float) -> int:
+def _best(b: Beam) -> int:
     best, most = 0, _DEAD
     for at in range(_PATHS):
-        weight = b.paths[at].weight + hold * (b.paths[at].chord == b.state[0].shown)
+        weight = b.paths[at].weight + _HOLD * (b.paths[at].chord == b.state[0].shown)
         if b.paths[at].probation:
             weight -= 1e3
         if weight > most:
@@ -277,7 +279,7 @@ def _judge_jumps(b: Beam, shown: int) -> None:
     A fuller variant of the same passage can lead on ghost notes alone, so its lead is capped.
     """
     s, lead = b.state[0], 0.0
-    lost = s.matched < b.rules[0].lost * s.heard
+    lost = s.matched < _LOST * s.heard
     for path in b.paths:
         if path.probation:
             lead = max(lead, path.weight - b.paths[shown].weight)
@@ -311,18 +313,18 @@ def _confidence(b: Beam, best: int, evidence: Array) -> float:
 
 @kernel
 def _step(b: Beam, evidence: Array) -> tuple[float, float, float]:
-    s, c, rules = b.state[0], b.chords, b.rules[0]
+    s, c = b.state[0], b.chords
     s.hop, s.offers, loudest = s.hop + 1, 0, 0
     for key in range(KEYS):  # a key that is busy, as in a trill, says less
-        b.odds[key] = evidence[key] / (rules.stray + rules.busy * max(0.0, b.busy[key] - 1))
+        b.odds[key] = evidence[key] / (_STRAY + _BUSY * max(0.0, b.busy[key] - 1))
         b.busy[key] = 0.99 * b.busy[key] + evidence[key] + 1e-20
         loudest = key if evidence[key] > evidence[loudest] else loudest
     for at in range(_PATHS):
         if b.paths[at].weight > _DEAD:
             _listen(b, at)
-    shown: int = _best(b, rules.hold)
+    shown: int = _best(b)
     _judge_jumps(b, shown)
-    least = b.paths[shown].weight - rules.jump - 8
+    least = b.paths[shown].weight - _JUMP - 8
     for at in range(_PATHS):
         if b.paths[at].weight < least:
             b.paths[at].weight = _DEAD
@@ -332,7 +334,7 @@ def _step(b: Beam, evidence: Array) -> tuple[float, float, float]:
         _offer_jumps(b, shown, loudest)
     _renew(b, least)
 
-    best: int = _best(b, rules.hold)
+    best: int = _best(b)
     path = b.paths[best]
     s.shown = j = path.chord
     ahead = max(j, 1)

@@ -38,7 +38,15 @@ def make_warp(bases: Array, sequence: Array, beta: float) -> Warp:
     bases = bases + F32(FLOOR) * bases.mean(axis=1, keepdims=True) + F32(1e-9)
     bases /= np.sum(bases**beta, axis=1, keepdims=True) ** (1 / beta)
     powers, costs = padded(bases ** (beta - 1)), np.zeros(len(sequence))
-    return Warp(powers, sequence, costs, 0 * costs, zeros(powers.shape[1]), beta, record(at=0, low=0, high=0))
+    return Warp(
+        powers,
+        sequence,
+        costs,
+        0 * costs,
+        zeros(powers.shape[1]),
+        beta,
+        record(at=0, low=0, high=0),
+    )
 
 
 @kernel

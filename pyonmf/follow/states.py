@@ -41,7 +41,9 @@ def make_states(score: Score) -> States:
     sounding = roll.any(axis=1)
     roll[1:, 2] = sounding[:-1] & ~sounding[1:]
     numbers: dict[tuple[int, ...], int] = {}
-    sequence = [numbers.setdefault(tuple(np.flatnonzero(row).tolist()), len(numbers)) for row in roll]
+    sequence = [
+        numbers.setdefault(tuple(np.flatnonzero(row).tolist()), len(numbers)) for row in roll
+    ]
     return States(edges / _GRID, np.array(sequence), list(numbers))
 
 

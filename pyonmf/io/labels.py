@@ -29,6 +29,7 @@ _COLUMN_OF = {
     alias.replace("_", ""): name for name, more in _COLUMNS.items() for alias in (name, *more)
 }
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A or #DIV/0!
 Rows = Iterator[tuple[int, dict[str, str]]]
 
 
@@ -73,7 +74,7 @@ def _table_rows(text: str, path: PathLike) -> Rows | None:
 def _rows_under(reader: Any, names: list[str], path: PathLike) -> Rows:
     for row in reader:
         cells = [cell.strip() for cell in row]
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or _COMMENT.match(cells[0]):
             continue
         if any(cells[len(names) :]):
             raise PyonmfError(

@@ -25,7 +25,11 @@ def _decode(data: bytes, path: PathLike) -> str:
         return data.decode("utf-16-be" if even > odd else "utf-16-le")
     try:
         return data.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        mended = data.decode("utf-8", "replace")
+        if len(re.findall("[^\0-\x7f\ufffd]", mended)) > mended.count("\ufffd"):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise PyonmfError(f"{path}, line {line}: a byte is not UTF-8: type it again") from None
         # A legacy file does not name its code page. Numbers and keys read alike in all of them;
         # for names, take the Western page that gives letters, and show the reading.
         readings = [data.decode(page, "replace") for page in ("cp1252", "mac_roman")]

@@ -6,7 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pyonmf.jit import Array, kernel
-from pyonmf.simd import F32, LANES, load, padded, root, splat, splat_at, store, total, whole, zeros
+from pyonmf.simd import (
+    F32,
+    LANES,
+    fill,
+    load,
+    padded,
+    root,
+    splat,
+    splat_at,
+    store,
+    total,
+    whole,
+    zeros,
+)
 
 TINY = F32(1e-12)  # floor of the weights: far from denormals, far below any sound
 _TILE = 4  # templates that share each load of the spectrum
@@ -24,6 +37,8 @@ class Problem(NamedTuple):
     pull: Array  # added below it, for a penalty's positive gradient
     above: Array
     below: Array
+    rest: Array  # the part of the model that updates leave alone
+    tiles: Array  # how many tiles are updated, then the first template of each
     noise: float  # added to the model, and to the target by `set_target`
 
 
@@ -31,8 +46,9 @@ def make_problem(templates: Array, noise: float) -> Problem:
     count, bins = -(-len(templates) // _TILE) * _TILE, whole(templates.shape[1])
     rows = padded(templates, count, bins)
     sums = rows.sum(axis=1, dtype=np.float64).astype(F32)
-    (target, model, above, below), (weights, push, pull) = zeros(4, bins), zeros(3, count)
-    return Problem(rows, sums, target, weights, model, push, pull, above, below, noise)
+    (target, model, above, below, rest), (weights, push, pull) = zeros(5, bins), zeros(3, count)
+    tiles = np.zeros(1 + count // _TILE, np.int64)
+    return Problem(rows, sums, target, weights, model, push, pull, above, below, rest, tiles, noise)
 
 
 @kernel
@@ -59,11 +75,34 @@ def warm_start(p: Problem, mass: float, share: float) -> None:
 
 @kernel
 def rebuild_model(p: Problem) -> None:
-    w, h, bins = p.templates, p.weights, p.model.size
-    for i in range(0, bins, LANES):
-        store(p.model, i, splat(p.noise))
-    for k in range(0, h.size, _TILE):
-        _add_tile(w, k, h, p.model)
+    """After the weights were changed from outside. Every template is updated from now on."""
+    fill(p.rest, p.noise)
+    fill(p.model, p.noise)
+    p.tiles[0] = p.weights.size // _TILE
+    for tile in range(p.tiles[0]):
+        p.tiles[1 + tile] = tile * _TILE
+        _add_tile(p.templates, tile * _TILE, p.weights, p.model)
+
+
+@kernel
+def focus(p: Problem, mass: float, share: float) -> None:
+    """Update only the tiles that explain more than `share` of an even part of `mass`.
+
+    Few notes sound at once, and their templates then stay in the second-level cache.
+    """
+    least, count = share * mass * _TILE / p.weights.size, 0
+    fill(p.rest, 0.0)
+    for k in range(0, p.weights.size, _TILE):
+        explained = F32(0)
+        for n in range(k, k + _TILE):
+            explained += p.weights[n] * p.sums[n]
+        if explained > least:
+            count += 1
+            p.tiles[count] = k
+            _add_tile(p.templates, k, p.weights, p.rest)
+    p.tiles[0] = count
+    for i in range(p.rest.size):
+        p.rest[i] = max(p.model[i] - p.rest[i], F32(p.noise))
 
 
 @kernel
@@ -107,8 +146,9 @@ def update(p: Problem, beta: float) -> None:
     w, h, bins = p.templates, p.weights, p.model.size
     gradient_parts(p, beta)
     for i in range(0, bins, LANES):
-        store(p.model, i, splat(p.noise))
-    for k in range(0, h.size, _TILE):
+        store(p.model, i, load(p.rest, i))
+    for tile in range(p.tiles[0]):
+        k = p.tiles[1 + tile]
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
         if beta == 1:  # below is all ones, so its products are known
             for i in range(0, bins, LANES):

@@ -6,9 +6,10 @@ import numpy as np
 
 from pyonmf.frame import Frame, decompose
 from pyonmf.jit import Array, kernel
-from pyonmf.nmf.beta import Problem, make_problem, misfit, set_target, update, warm_start
+from pyonmf.nmf.beta import Problem, focus, make_problem, misfit, set_target, update, warm_start
 from pyonmf.simd import fill, zeros
 
+_MANY = 500  # templates
 _NOISE = 3e-5
 _LEVEL = 0.55  # the RMS that the recent peak is scaled to: at this level the threshold is Dessein's
 
@@ -34,8 +35,11 @@ def decompose_plain(solver: PlainSolver, frame: Frame, controls: Any) -> None:
     problem, now = solver.problem, frame.state[0]
     for i in range(solver.bins.size):
         solver.picked[i] = frame.spectrum[solver.bins[i]]
-    warm_start(problem, set_target(problem, solver.picked, _LEVEL / now.reference), solver.restart)
-    for _ in range(controls.iterations):
+    mass = set_target(problem, solver.picked, _LEVEL / now.reference)
+    warm_start(problem, mass, solver.restart)
+    for done in range(controls.iterations):
+        if done == 1 and problem.weights.size > _MANY:
+            focus(problem, mass, 2 * solver.restart)
         update(problem, controls.beta)
     now.misfit = misfit(problem)
     fill(frame.activations, 0.0)

@@ -13,6 +13,7 @@ from pyonmf.quiet import quiet_libraries
 from pyonmf.routes.route import Outlet
 
 _SYSTEMS = {"darwin": ("MACOSX_CORE",), "win32": ("WINDOWS_MM",)}
+_ALL_NOTES_OFF = 123
 _DRAIN_S = 0.1  # JACK sends a cycle later, and drops what is still queued when a port closes
 
 
@@ -65,6 +66,7 @@ class MidiOutlet(Outlet):
             raise PyonmfError(f"MIDI port '{name}' is ambiguous: use one of {', '.join(matches)}")
         self._wanted = matches[0] if matches else None
         self._owed: set[tuple[int, int]] = set()  # notes that the device may still be playing
+        self._channels: set[int] = set()
         self._unsure: set[tuple[int, int]] = set()  # ended since the port was last seen
         try:
             self._port = self._open(self._wanted or name)
@@ -84,6 +86,7 @@ class MidiOutlet(Outlet):
             return
         self._port.send(message)
         if message.type == "note_on" and message.velocity:
+            self._channels.add(message.channel)
             self._owed.add((message.channel, message.note))
         elif message.type in ("note_on", "note_off"):
             self._owed.discard((message.channel, message.note))
@@ -118,6 +121,9 @@ class MidiOutlet(Outlet):
     def close(self) -> None:
         if self._port:
             self._end_owed()
+            time.sleep(_DRAIN_S)
+            for channel in self._channels:  # JACK loses the messages of a cycle that runs late
+                self.send(mido.Message("control_change", channel=channel, control=_ALL_NOTES_OFF))
             time.sleep(_DRAIN_S)
             self._port.close()
         self._watcher.delete()

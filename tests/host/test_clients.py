@@ -36,7 +36,7 @@ def midi_notes(peer):
     rows = [
         list(map(int, line.split()[1:])) for line in list(peer.lines) if line.startswith("midi")
     ]
-    return [(pitch, velocity, status % 16 + 1) for status, pitch, velocity in rows]
+    return [(pitch, velocity, status % 16 + 1) for status, pitch, velocity in rows if status < 0xA0]
 
 
 def pure_data(start, port, control):

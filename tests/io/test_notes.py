@@ -44,6 +44,7 @@ def test_labels_as_people_save_them(data):
         ("1,2,H9,x", "not a key"),
         ("0,5,1,5,60,x", "semicolons"),
         ("nan,2,60,x", "number"),
+        ("#N/A,2,60,x", "number"),
     ],
 )
 def test_a_bad_row_names_its_line(row, cause):

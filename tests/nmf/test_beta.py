@@ -60,6 +60,19 @@ def test_converges_to_scikit_learn(beta):
     np.testing.assert_allclose(p.weights[: len(h)], theirs[0][0], atol=2e-3)
 
 
+def test_a_focused_update_leaves_faint_templates_alone():
+    w, v, h = case(16)
+    h[4:8] = 1e-4
+    p = started(kernel.make_problem(w, 1e-9), v, h)
+    kernel.focus(p, v.sum(), 0.1)
+    for _ in range(5):
+        before = cost(v, h @ w, 1)
+        h = np.where(np.arange(16) // 4 == 1, h, h * (w @ (v / (h @ w))) / w.sum(axis=1))
+        kernel.update(p, 1.0)
+        np.testing.assert_allclose(p.weights, h, rtol=1e-3)
+        assert cost(v, p.weights @ w, 1) < before
+
+
 def test_update_is_vectorised():
     w, v, h = case()
     fresh = numba.njit(fastmath=True)(kernel.update.py_func)  # cached code has no assembly
