@@ -246,7 +246,7 @@ PRESETS = {
     "exemplar": Preset(
         "exemplar",
         "exemplar",
-        {"steady_s": 1.0, "level_decay_db": 0.7, "beta": 1.0, "iterations": 4, "threshold": 0.042}
+        {"steady_s": 2.0, "level_decay_db": 0.7, "beta": 1.0, "iterations": 10, "threshold": 0.042}
         | {"median_hops": 15, "release_s": 0.03},
     ),
     "harmonic": Preset(

@@ -38,7 +38,7 @@ def make_states(score: Score) -> States:
     roll = np.zeros((len(edges) - 1, 3, 128), bool)
     for first, last, pitch in zip(firsts, lasts, score.pitches, strict=True):
         roll[first, 0, pitch] = roll[first + 1 : last, 1, pitch] = True
-    sounding = roll.any(axis=1)
+    sounding = roll[:, 0] | roll[:, 1]
     roll[1:, 2] = sounding[:-1] & ~sounding[1:]
     numbers: dict[tuple[int, ...], int] = {}
     sequence = [

@@ -100,6 +100,8 @@ class Performance:
         self._check()
 
     def status(self) -> dict[str, Any]:
+        if not self._desk.listeners:
+            raise PyonmfError("there is no status before the performance runs: call run first")
         desk, source = self._desk, self._source
         return {
             "time_s": desk.time_s,

@@ -1,6 +1,7 @@
 """The commands that OSC can give. docs/osc.md lists them."""
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from pyonmf.routes.inbox import Inbox
 from pyonmf.routes.osc import PREFIX, Value, packet
 from pyonmf.settings import Spec, checked
 
+_SWITCH_S = 0.1
 Replies = list[tuple[Value, ...]]
 
 
@@ -25,6 +27,7 @@ class Remote:
     def __init__(self, desk: Desk, inbox: Inbox, status: Callable[[], dict[str, Any]]) -> None:
         self._desk, self._inbox, self._status = desk, inbox, status
         self._prefixes = {PREFIX, *(plan.prefix for plan in desk.setup.routes.values())}
+        self._switched_at = 0.0
         self._commands: dict[str, tuple[Callable[..., Replies | None], int, int]] = {
             "set": (self._set, 2, 3),
             "get": (self._get, 0, 2),
@@ -81,6 +84,10 @@ class Remote:
 
     def _set(self, *words: str) -> Replies:
         *target, name, value = words
+        if name == "dictionary":  # building an engine holds up the notes for a moment
+            if time.monotonic() < self._switched_at + _SWITCH_S:
+                raise PyonmfError(f"dictionaries change at most every {_SWITCH_S} s: send it again")
+            self._switched_at = time.monotonic() if value in self._desk.setup.dictionaries else 0
         for one in self._targets(target, name):
             self._desk.set(one, {name: value})
         return self._get(*target, name)

@@ -235,4 +235,13 @@ class Setup:
 
     def _control(self, node: Node) -> tuple[str, int]:
         keys = node.keyed(("host", "port"))
-        return keys["host"].text() if "host" in keys else LOOPBACK, keys["port"].parse(parts.PORT)
+        host = keys["host"].text() if "host" in keys else LOOPBACK
+        port: int = keys["port"].parse(parts.PORT)
+        if any(
+            r.target in ((h, port) for h in (host, LOOPBACK, "localhost"))
+            for r in self.routes.values()
+        ):
+            keys["port"].fail(
+                "a route sends to this port, so pyonmf would obey itself: use another"
+            )
+        return host, port

@@ -27,7 +27,7 @@ PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
 
 @pytest.fixture
 def jack_midi(jackd):
-    pytest.importorskip("rtmidi")
+    pytest.importorskip("rtmidi", exc_type=ImportError)
     if sys.platform != "linux" or Path("/dev/snd/seq").exists():
         pytest.skip("MIDI goes through JACK only where the system has none of its own")
 

@@ -67,6 +67,7 @@ def test_version_1_opens_whole(stored, saved):
         ("bar: 2", "bar: 9", "line 33: score.cues: .*no bar 9: use 1 to 4"),
         ("band: dictionary-v1", "band: gone", r"line 5: dictionaries.band: .*gone.npz"),
         ("dictionary: shipped", "dictionary: band", "line 22: .*choose preset ensemble"),
+        ("port: 9001", "port: 9000", "line 25: control.port: .*obey itself"),
         ("version: 1", "version: 2", "upgrade pyonmf"),
         ("version: 1", "", "add the line 'version: 1'"),
         ("  band:", "\tband:", "line 5: .*not tabs"),
