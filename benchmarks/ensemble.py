@@ -56,9 +56,9 @@ def show_means(title: str, rows: list[dict[str, float]]) -> None:
 
 def main() -> None:
     pieces = read_pieces([parser_for(__doc__).parse_args().data / "ensemble"])
-    for cost, beta in (("Kullback-Leibler", 1.0), ("least squares", 2.0)):
-        learned = [labelled_dictionary(piece, beta) for piece in pieces]
-        for span in (1, 6, 128) if beta == 1 else (1,):
+    for cost, beta in (("beta 0.5", 0.5), ("Kullback-Leibler", 1.0), ("least squares", 2.0)):
+        learned = [labelled_dictionary(piece, max(beta, 1)) for piece in pieces]
+        for span in (1, 6, 128) if beta < 1 else (1,):
             rows = [
                 score(*pair, beta=beta, shift_span=span)
                 for pair in zip(pieces, learned, strict=True)

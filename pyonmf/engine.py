@@ -97,7 +97,7 @@ def _run(box: Any) -> int:
 
 
 def compile_engine(engine: Engine) -> tuple[Callable[[Array], None], Callable[[], int]]:
-    """(bind, run). `run()` reads the block that was last given to `bind`, and allocates nothing.
+    """(bind, run). `run()` reads the block that was last given to `bind`.
 
     `bind` checks no types: the block has to be one-dimensional, contiguous float32.
     """

@@ -32,11 +32,12 @@ from pyonmf.io.files import atomic
 from pyonmf.jit import Array, record
 from pyonmf.settings import Settings
 from training import pianos, rooms
-from training.music import Played, compose, pick, spread
+from training.music import Played, compose, pick, sound_check, spread
 from training.sampler import Piano
 
 SEED = 2010
 CLIP_HOPS, SHARD_CLIPS = 2048, 64
+MUSIC_SHARDS, SHARDS = 48, 54  # the rest are lone notes
 CLIP_S = CLIP_HOPS / 100
 STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME  # bytes per hop
 STEP, ZERO = 1 / 48, 100  # a feature is (byte - ZERO) * STEP
@@ -127,7 +128,10 @@ class Studio:
         piano, path = Piano(rng, pick(rng, *self.pianos)), rooms.random_path(rng)
         silent = rng.random() < 0.04
         start_s = CLIP_S if silent else pick(rng, 0.02, rng.uniform(0.1, 1), rng.uniform(0.3, 3))
-        notes, pedals = compose(rng, start_s, CLIP_S)
+        if number < MUSIC_SHARDS * SHARD_CLIPS or number >= SHARDS * SHARD_CLIPS:
+            notes, pedals = compose(rng, start_s, CLIP_S)
+        else:
+            notes, pedals = sound_check(rng, start_s, CLIP_S - 0.1), []
         audio = heard(piano.play(notes, pedals, CLIP_S, np.clip(rng.normal(0, 13), -40, 40)), path)
         level, size = (float(audio.std()) if notes else 1.0), len(audio)
         if silent or rng.random() < 0.12:
@@ -160,7 +164,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notes", type=Path, help="the folder of the five free pianos")
     parser.add_argument("out", type=Path)
-    parser.add_argument("--shards", default="0:48", help="FIRST:END; a shard is 22 minutes")
+    parser.add_argument("--shards", default=f"0:{SHARDS}", help="FIRST:END; a shard is 22 minutes")
     arguments = parser.parse_args()
     studio = Studio(arguments.notes)
     for shard in range(*map(int, arguments.shards.split(":"))):

@@ -235,3 +235,15 @@ def compose(rng: Generator, start_s: float, end_s: float) -> tuple[list[Played],
             kept.append(note._replace(release_s=release, end_s=min(end, limit)))
             next_strike[note.pitch] = note.start_s
     return kept[::-1], pedals
+
+
+def sound_check(rng: Generator, start_s: float, end_s: float) -> list[Played]:
+    """Lone keys and octaves with silence between, more of them in the bass, where ghosts are."""
+    notes, loudness = [], rng.uniform(50, 95)
+    while start_s < end_s:
+        key, release_s = int(rng.integers(21, pick(rng, 50, 109))), start_s + spread(rng, 0.2, 1.6)
+        for pitch in (key, key + 12)[: pick(rng, 1, 1, 1, 2)]:
+            at, velocity = start_s + rng.uniform(0, pick(rng, 0, 0.01)), loudness + rng.normal(0, 8)
+            notes += [Played(at, release_s, release_s, pitch, min(velocity, 125))] * (pitch <= 108)
+        start_s = release_s + spread(rng, 0.05, 1)
+    return sorted(notes)
