@@ -28,8 +28,6 @@ from pyonmf.nmf.plain import make_plain_solver
 from pyonmf.nmf.shifted import make_shifted_solver
 from pyonmf.settings import SPECS, Settings
 
-_RESTART = {"rank-one": 0.5, "exemplar": 0.05}  # thousands of exemplars cannot start afresh
-
 
 class Stages(NamedTuple):
     """What differs between methods. A voice is one pitch of one instrument."""
@@ -53,9 +51,7 @@ def _lag_s(dictionary: Dictionary) -> float:
 
 def _plain_stages(dictionary: Dictionary) -> Stages:
     pitches, voices = np.unique(dictionary.pitches, return_inverse=True)
-    solver = make_plain_solver(
-        dictionary.templates, voices, dictionary.bins, _RESTART[dictionary.method]
-    )
+    solver = make_plain_solver(dictionary.templates, voices, dictionary.bins, dictionary.method)
     detector = Threshold(make_runs(len(pitches), 0.6 * _lag_s(dictionary)))
     return Stages(solver, detector, pitches, [dictionary.instruments[0]] * len(pitches))
 

@@ -89,6 +89,15 @@ def kernel(function: Kernel) -> Kernel:
     return _Kernel(function)
 
 
+def unchecked(function: Any, *examples: Any) -> Kernel:
+    """A kernel compiled now for the types of `examples`, which later calls are trusted to have.
+
+    Finding the type of a nested tuple takes Numba longer than most kernels run.
+    """
+    compiled: Kernel = function._outer.compile(tuple(map(numba.typeof, examples)))
+    return compiled
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that may hold references or allocate."""
     return _compile(function, _nrt=True)
@@ -105,7 +114,7 @@ def stage_step() -> Any:
     def step(stage: Any, *arguments: Any) -> Any:
         return kernels[type(stage)](stage, *arguments)
 
-    @overload(step, jit_options={"_nrt": False})
+    @overload(step, jit_options={"_nrt": False, "no_cpython_wrapper": True})
     def choose(stage, *arguments):  # type: ignore[no-untyped-def]
         chosen = kernels[stage.instance_class]
         return lambda stage, *arguments: chosen(stage, *arguments)

@@ -110,7 +110,7 @@ class Settings:
     level_decay_db: float = _setting(
         1.5, Spec("number", "how fast the level follower forgets a peak", 0, 20, "dB/s")
     )
-    iterations: int = _setting(5, Spec("integer", "updates of the decomposition per hop", 1, 200))
+    iterations: int = _setting(4, Spec("integer", "updates of the decomposition per hop", 1, 200))
     beta: float = _setting(
         0.5,
         Spec(
@@ -249,10 +249,8 @@ PRESETS = {
         {"steady_s": 2.0, "level_decay_db": 0.7, "beta": 1.0, "iterations": 10, "threshold": 0.042}
         | {"median_hops": 15, "release_s": 0.03},
     ),
-    "harmonic": Preset(
-        "harmonic", "harmonic", {"steady_s": 2.0, "median_hops": 3, "iterations": 4}
-    ),
-    "ensemble": Preset("shift-variant", "constant-q", {"steady_s": 3.0}),
+    "harmonic": Preset("harmonic", "harmonic", {"steady_s": 2.0, "median_hops": 3}),
+    "ensemble": Preset("shift-variant", "constant-q", {"steady_s": 3.0, "iterations": 5}),
 }
 
 

@@ -14,7 +14,7 @@ from pyonmf.events import KEYS
 from pyonmf.follow.chords import Chords, make_chords
 from pyonmf.frame import HOP_S, Frame
 from pyonmf.io.score import Score
-from pyonmf.jit import Array, kernel, record
+from pyonmf.jit import Array, kernel, record, unchecked
 
 _PATHS, _OFFERS, _SLOTS = 192, 256, 16
 _OPEN_HOPS = 30  # how late a note of a chord may come
@@ -79,7 +79,7 @@ class OnsetFollower:
             state,
         )
         self.go_to(0.0)
-        _step(self._beam, np.zeros(KEYS, np.float32))
+        self._step = unchecked(_step, self._beam, np.zeros(KEYS, np.float32))
 
     def go_to(self, quarter: float) -> None:
         """Wait for the first chord at or after `quarter`."""
@@ -91,7 +91,7 @@ class OnsetFollower:
 
     def step(self, frame: Frame) -> tuple[float, float, float]:
         """(quarter, quarters per minute, confidence). Before the first note, confidence is 0."""
-        quarter, tempo_bpm, confidence = _step(self._beam, frame.onsets)
+        quarter, tempo_bpm, confidence = self._step(self._beam, frame.onsets)
         return (quarter if confidence else self._waiting_at), tempo_bpm, confidence
 
 

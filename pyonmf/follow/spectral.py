@@ -10,7 +10,7 @@ from pyonmf.follow.states import make_states, soundfont_bases, synthetic_bases
 from pyonmf.frame import HOP_S, Frame
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score
-from pyonmf.jit import Array, kernel, record
+from pyonmf.jit import Array, kernel, record, unchecked
 from pyonmf.simd import F32, fill, padded, zeros
 
 BETA = 1.6
@@ -91,7 +91,7 @@ class SpectralFollower:
             bases = soundfont_bases(score, states, front, soundfont)
         self._warp, self._quarters = make_warp(bases, states.sequence, BETA), states.quarters
         self._score, self._past = score, np.zeros(_TEMPO_HOPS)
-        advance_warp(make_warp(bases[:1], np.zeros(1, np.int64), BETA), self._warp.spectrum)
+        self._advance = unchecked(advance_warp, self._warp, self._warp.spectrum)
         self.go_to(0.0)
 
     def go_to(self, quarter: float) -> None:
@@ -104,7 +104,7 @@ class SpectralFollower:
     def step(self, frame: Frame) -> tuple[float, float, float]:
         now = frame.state[0]
         if now["open"] and now["level"] > 0.01 * now["reference"]:
-            at, cost = advance_warp(self._warp, frame.spectrum)
+            at, cost = self._advance(self._warp, frame.spectrum)
             self._quarter = float(self._quarters[at])
             fit = min(1.0, 1.5 * (1 - cost * BETA * (BETA - 1)))
             self._confidence += 0.02 * (fit - self._confidence)

@@ -9,7 +9,8 @@ from pyonmf.jit import Array, kernel
 from pyonmf.nmf.beta import Problem, focus, make_problem, misfit, set_target, update, warm_start
 from pyonmf.simd import fill, zeros
 
-_MANY = 500  # templates
+# Thousands of exemplars cannot afford to start almost afresh at each hop.
+_PLANS = {"rank-one": (0.5, -1, 0.0), "exemplar": (0.05, 1, 0.1)}
 _NOISE = 3e-5
 _LEVEL = 0.55  # the RMS that the recent peak is scaled to: at this level the threshold is Dessein's
 
@@ -20,13 +21,17 @@ class PlainSolver(NamedTuple):
     picked: Array
     voices: Array  # per template
     restart: float  # the share for `warm_start`
+    full_updates: int  # of all templates, before the rest are focused; -1 is all
+    focus_share: float
 
 
-def make_plain_solver(templates: Array, voices: Array, bins: Array, restart: float) -> PlainSolver:
+def make_plain_solver(templates: Array, voices: Array, bins: Array, method: str) -> PlainSolver:
     """An empty `bins` keeps every row."""
     problem = make_problem(templates, _NOISE)
     kept = (bins if bins.size else np.arange(templates.shape[1])).astype(np.uint64)
-    return PlainSolver(problem, kept, zeros(problem.target.size), voices.astype(np.uint64), restart)
+    return PlainSolver(
+        problem, kept, zeros(problem.target.size), voices.astype(np.uint64), *_PLANS[method]
+    )
 
 
 @decompose.of(PlainSolver)
@@ -38,8 +43,8 @@ def decompose_plain(solver: PlainSolver, frame: Frame, controls: Any) -> None:
     mass = set_target(problem, solver.picked, _LEVEL / now.reference)
     warm_start(problem, mass, solver.restart)
     for done in range(controls.iterations):
-        if done == 1 and problem.weights.size > _MANY:
-            focus(problem, mass, 2 * solver.restart)
+        if done == solver.full_updates:
+            focus(problem, mass, solver.focus_share)
         update(problem, controls.beta)
     now.misfit = misfit(problem)
     fill(frame.activations, 0.0)
