@@ -119,7 +119,7 @@ def _throughput(pieces: list[Piece], data: Path) -> None:
         for piece in pieces:
             Transcriber(piece.rate, preset, None, **names).process(piece.audio)
 
-    figures = {p: length_s / _seconds(functools.partial(run, p), 2) for p in PRESETS}
+    figures = {p: length_s / _seconds(functools.partial(run, p)) for p in PRESETS}
     try:
         figures["Basic Pitch"] = length_s / _seconds(
             lambda: list(map(basic_pitch_notes, pieces)), 2

@@ -235,7 +235,7 @@ class Preset:
 
 
 PRESETS = {
-    "fast": Preset("struck", "low-delay", {"wait_s": 0.03, "caution": 2.0}),
+    "fast": Preset("struck", "low-delay", {"wait_s": 0.045, "caution": 4.0}),
     "balanced": Preset("struck", "low-delay", {}),
     "precise": Preset("struck", "low-delay", {"wait_s": 0.14, "caution": 10.0}),
     "classic": Preset(
