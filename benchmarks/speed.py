@@ -19,10 +19,10 @@ from benchmarks.accuracy import basic_pitch_notes
 from benchmarks.common import Piece, parser_for, piano_pieces, show
 from pyonmf import engine
 from pyonmf.detect.features import measure
-from pyonmf.detect.network import step_network
+from pyonmf.detect.network import GROUP, step_network
 from pyonmf.dictionary.file import shipped_dictionary
 from pyonmf.dsp.frontend import FRONT_ENDS
-from pyonmf.events import Note
+from pyonmf.events import KEYS, Note
 from pyonmf.follow.follower import Follower
 from pyonmf.frame import analyse, decompose
 from pyonmf.host.notein import AudioNotein
@@ -152,8 +152,10 @@ def _repeat(e: engine.Engine, stage: int) -> None:
 
 
 def _stages(piece: Piece) -> None:
+    """The network is timed with every key awake."""
     transcriber = Transcriber(piece.rate)
     transcriber.process(piece.audio[: 20 * piece.rate])
+    transcriber._engine.detector.network.groups[:] = [KEYS // GROUP, *range(0, KEYS, GROUP)]
     names = ("front end", "decomposition", "features", "network")
     times = (_seconds(functools.partial(_repeat, transcriber._engine, i)) for i in range(4))
     show("us per hop", {name: 500 * seconds for name, seconds in zip(names, times, strict=True)})

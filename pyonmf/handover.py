@@ -23,7 +23,7 @@ def _knowledge(e: Engine) -> tuple[Any, ...]:
         return known
     # Without these, all that sounds would seem newly struck.
     d, solver = e.detector, e.solver
-    memory = (d.features, d.network.memory, d.network.cells, d.struck_s, d.state)
+    memory = (d.features, d.network.memory, d.network.cells, d.network.outputs, d.struck_s, d.state)
     return (*known, *memory, solver.past, solver.state, solver.sound.weights)
 
 

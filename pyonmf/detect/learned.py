@@ -7,12 +7,22 @@ import numpy as np
 
 from pyonmf.detect import network
 from pyonmf.detect.features import Features, make_features, measure
-from pyonmf.detect.network import AGE_EDGES_S, AGES, FIRST_AGE, OUTPUTS, Network, step_network
+from pyonmf.detect.network import (
+    AGE_EDGES_S,
+    AGES,
+    FIRST_AGE,
+    GROUP,
+    OUTPUTS,
+    Network,
+    step_network,
+)
 from pyonmf.detect.notes import Notes, begin_note, end_note
 from pyonmf.events import KEYS
 from pyonmf.frame import Frame, detect
 from pyonmf.io.archive import Arrays
 from pyonmf.jit import Array, kernel, record
+from pyonmf.nmf.onset import NOISE_TEMPLATES
+from pyonmf.simd import fill
 
 EVIDENCE_AGE_S = 0.04  # `Frame.onsets` is the chance that a key was struck in the hop so long ago
 _AGES_S = (AGE_EDGES_S[:-1] + AGE_EDGES_S[1:]) / 2
@@ -23,6 +33,8 @@ _UNHEARD = -7.0  # logit
 _SENSITIVITY_NATS = 8.0
 _ANCHOR_NOTES, _SURPRISE_DB, _LEVEL_SHARE = 12, 14.0, 0.65
 _MIDDLE_KEY, _EDGE_DB = 34, 4.0  # two octaves from G3, a strike gives so much less level
+_SETTLE_HOPS, _AWAKE_HOPS = 30, 5  # that a key is computed from a reset, and after it was stirred
+_STIRRING_RISE, _STIRRING_SOUND = 0.001, 0.02
 _LEAST = 0.5  # logit of a note-on at the middle sensitivity
 
 
@@ -30,12 +42,15 @@ class Learned(NamedTuple):
     features: Features
     network: Network
     struck_s: Array
+    awake: Array  # per group of keys, hops until it may sleep
     state: Array
 
 
 def make_learned(weights: Arrays) -> Learned:
     net, state = network.make_network(weights), record(awake=0, anchor_db=0.0, anchored=0)
-    return Learned(make_features(), net, np.full(KEYS, -1.0), state)
+    return Learned(
+        make_features(), net, np.full(KEYS, -1.0), np.full(KEYS // GROUP, _SETTLE_HOPS), state
+    )
 
 
 @kernel
@@ -94,14 +109,32 @@ def decide(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
             end_note(notes, frame, key, now.time_s - network.SOUNDING_LAG_S)
 
 
+@kernel
+def _wake_keys(d: Learned, frame: Frame, notes: Notes) -> None:
+    """Keys in which nothing rises or sounds are not computed, and keep their resting state."""
+    groups, rises = d.network.groups, frame.weights[2 * KEYS + NOISE_TEMPLATES :]
+    groups[0] = 0
+    for group in range(KEYS // GROUP):
+        for key in range(group * GROUP, (group + 1) * GROUP):
+            stirred = rises[key] > _STIRRING_RISE or frame.activations[key] > _STIRRING_SOUND
+            if stirred or notes.sounding[key] or d.network.outputs[key * OUTPUTS] > _UNHEARD:
+                d.awake[group] = max(d.awake[group], _AWAKE_HOPS)
+        if d.awake[group]:
+            d.awake[group] -= 1
+            groups[0] += 1
+            groups[groups[0]] = group * GROUP
+
+
 @detect.of(Learned)
 @kernel
 def detect_learned(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
     s = d.state[0]
     if frame.state[0].open:
         measure(d.features, frame)
+        _wake_keys(d, frame, notes)
         step_network(d.network, d.features.table)
         decide(d, frame, controls, notes)
     elif s.awake:
         network.forget(d.network)
+        fill(d.awake, _SETTLE_HOPS)
     s.awake = frame.state[0].open

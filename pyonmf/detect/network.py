@@ -29,6 +29,7 @@ from pyonmf.simd import (
 
 VERSION = 1
 UNITS, MESSAGE = 48, 8
+GROUP = 4  # keys that are computed together
 LISTENS_TO = (-31, -28, -24, -19, -12, -7, -2, -1, 1, 2, 7, 12, 19, 24)  # semitones
 CHORUS_GAIN = 1 / 16  # on the sum of all keys' messages
 
@@ -67,6 +68,7 @@ class Network(NamedTuple):
     gate_values: Array
     cells: Array
     outputs: Array  # keys x OUTPUTS
+    groups: Array  # how many groups of keys are computed, then the first key of each
 
 
 @functools.cache
@@ -101,17 +103,18 @@ def make_network(arrays: Arrays) -> Network:
         zeros(KEYS * 4 * UNITS),
         zeros(KEYS * UNITS),
         zeros(KEYS * OUTPUTS),
+        np.array([KEYS // GROUP, *range(0, KEYS, GROUP)]),
     )
 
 
 @kernel
-def apply_wide(layer: Layer, source: Array, out: Array, out_stride: int) -> None:
+def apply_wide(layer: Layer, source: Array, out: Array, out_stride: int, groups: Array) -> None:
     """Four keys by three vectors at a time: twelve sums that stay in registers, on AVX2 too."""
     blocks, inputs, width = layer.weights.shape
     w, bias, step, floor = layer.weights, layer.bias, layer.stride, splat(layer.floor)
     bias_stride = bias.shape[1] if bias.shape[0] > 1 else 0
     for block in range(blocks):
-        for key in range(0, KEYS, 4):
+        for key in groups[1 : 1 + groups[0]]:
             at = key * bias_stride + block * width
             a0, a1, a2 = load(bias, at), load(bias, at + LANES), load(bias, at + 2 * LANES)
             at += bias_stride
@@ -140,11 +143,11 @@ def apply_wide(layer: Layer, source: Array, out: Array, out_stride: int) -> None
 
 
 @kernel
-def _apply_narrow(layer: Layer, source: Array, out: Array, out_stride: int) -> None:
+def _apply_narrow(layer: Layer, source: Array, out: Array, out_stride: int, groups: Array) -> None:
     blocks, inputs, _ = layer.weights.shape
     step, floor = layer.stride, splat(layer.floor)
     for block in range(blocks):
-        for key in range(0, KEYS, 4):
+        for key in groups[1 : 1 + groups[0]]:
             a = b = c = d = load(layer.bias, block * LANES)
             for f in range(inputs):
                 w = load(layer.weights, (block * inputs + f) * LANES)
@@ -163,14 +166,16 @@ def _apply_narrow(layer: Layer, source: Array, out: Array, out_stride: int) -> N
 @kernel
 def _advance_cells(net: Network) -> None:
     half = splat(0.5)
-    for key in range(KEYS):
+    for index in range(GROUP * net.groups[0]):
+        key = net.groups[1 + index // GROUP] + index % GROUP
         for i in range(0, UNITS, LANES):
             at = key * 4 * UNITS + i
             admit = half + half * tanh(load(net.gate_values, at))
             keep = half + half * tanh(load(net.gate_values, at + UNITS))
             new = admit * tanh(load(net.gate_values, at + 2 * UNITS))
             store(net.cells, key * UNITS + i, keep * load(net.cells, key * UNITS + i) + new)
-    for key in range(KEYS):
+    for index in range(GROUP * net.groups[0]):
+        key = net.groups[1 + index // GROUP] + index % GROUP
         for i in range(0, UNITS, LANES):
             show = half + half * tanh(load(net.gate_values, (key * 4 + 3) * UNITS + i))
             hidden = show * tanh(load(net.cells, key * UNITS + i))
@@ -181,18 +186,19 @@ def _advance_cells(net: Network) -> None:
 def step_network(net: Network, table: Array) -> None:
     """One hop: from the table of features to `net.outputs`."""
     memory, rows, stride = net.memory, net.memory[_START:], np.int64(_STRIDE)
-    apply_wide(net.first, table, rows[_FIRST:], stride)
-    apply_wide(net.second, memory, rows[_SECOND:], stride)
-    apply_wide(net.gates, memory, net.gate_values, np.int64(4 * UNITS))
+    groups = net.groups
+    apply_wide(net.first, table, rows[_FIRST:], stride, groups)
+    apply_wide(net.second, memory, rows[_SECOND:], stride, groups)
+    apply_wide(net.gates, memory, net.gate_values, np.int64(4 * UNITS), groups)
     _advance_cells(net)
-    _apply_narrow(net.send, memory, rows[_SENT:], stride)
+    _apply_narrow(net.send, memory, rows[_SENT:], stride, groups)
     chorus = splat(0)
     for key in range(KEYS):
         chorus += load(rows, key * _STRIDE + _SENT)
     for key in range(KEYS):
         store(rows, key * _STRIDE + _CHORUS, chorus * splat(CHORUS_GAIN))
-    apply_wide(net.merge, memory, rows[_FIRST:], stride)
-    _apply_narrow(net.answer, memory, net.outputs, np.int64(OUTPUTS))
+    apply_wide(net.merge, memory, rows[_FIRST:], stride, groups)
+    _apply_narrow(net.answer, memory, net.outputs, np.int64(OUTPUTS), groups)
 
 
 @kernel
