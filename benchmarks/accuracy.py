@@ -53,7 +53,7 @@ def _plot(path: Path, results: dict[str, dict[str, float]]) -> None:
             axes.annotate("Basic Pitch (offline)", (2, f1 + 0.5), color="grey")
         else:
             axes.plot([median, scores["p95_delay_ms"]], [f1, f1], "o-", markevery=[0])
-            axes.annotate(name, (median, f1), (-6, -3), textcoords="offset points", ha="right")
+            axes.annotate(name, (median, f1), (0, -15), textcoords="offset points", ha="center")
     axes.set(xlabel="delay in ms: median, and a line to the 95th percentile", ylabel="onset F1")
     axes.set_xlim(0)
     axes.grid(alpha=0.3)
