@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import PIANO_SETS, Piece, parser_for, piano_pieces, score_pieces, show
+from pyonmf.engine.transcriber import transcribe
 from pyonmf.errors import require
 from pyonmf.events import Note
-from pyonmf.transcriber import transcribe
 
 BASIC_PITCH = "basic-pitch"
 

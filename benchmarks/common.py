@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyonmf.arrays import Array
+from pyonmf.evaluate.scoring import delays_ms, match_notes, score_notes
 from pyonmf.events import Note
 from pyonmf.io.audio import read_audio
 from pyonmf.io.notes import read_notes
-from pyonmf.jit import Array
-from pyonmf.scoring import delays_ms, match_notes, score_notes
 
 PIANO_SETS = ("human", "maps-close", "maps-ambient")
 

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import Piece, parser_for, read_pieces, show
-from pyonmf.dictionary.ensemble import learn_from_labels
 from pyonmf.dictionary.file import Dictionary
-from pyonmf.dictionary.labelled import Labelled
-from pyonmf.dsp.frontend import FRONT_ENDS
+from pyonmf.dictionary.fronts import FRONT_ENDS
+from pyonmf.engine.engine import Engine
+from pyonmf.engine.transcriber import transcribe
+from pyonmf.evaluate.scoring import delays_ms, frame_f1, match_notes
 from pyonmf.events import Note, pair_events
-from pyonmf.frame import HOP_S
-from pyonmf.scoring import delays_ms, frame_f1, match_notes
-from pyonmf.transcriber import Transcriber, transcribe
+from pyonmf.learn.ensemble import learn_from_labels
+from pyonmf.learn.labelled import Labelled
+from pyonmf.settings import HOP_S, preset_settings
 
 LABELLED_S = 10.0
 
@@ -36,10 +37,11 @@ def _accuracy(gains: Any, truth: Sequence[Note]) -> float:
 
 def score(piece: Piece, dictionary: Dictionary | None, **settings: Any) -> dict[str, float]:
     names = sorted({note.instrument for note in piece.truth})
-    transcriber = Transcriber(piece.rate, "ensemble", dictionary, instruments=names, **settings)
+    chosen = preset_settings("ensemble").changed({"instruments": names, **settings})
+    engine = Engine(piece.rate, chosen, dictionary)
     gains = []
-    transcriber._watch(lambda _: gains.append(transcriber.activations))
-    found = pair_events(transcriber.process(piece.audio) + transcriber.flush())
+    engine.watch(lambda _: gains.append(engine.activations()))
+    found = pair_events([*engine.feed(piece.audio), *engine.flush()])
     return {
         "frame_f1_right_instrument": frame_f1(
             found, piece.truth, instruments=True, after_s=LABELLED_S

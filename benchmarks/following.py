@@ -11,10 +11,10 @@ import mido
 import numpy as np
 
 from benchmarks.common import parser_for, show
+from pyonmf.arrays import Array
 from pyonmf.follow.follower import Follower
 from pyonmf.io.audio import read_audio, write_audio
 from pyonmf.io.score import Score, read_score
-from pyonmf.jit import Array
 
 FLUID = "/usr/share/sounds/sf2/FluidR3_GM.sf2"
 TOLERANCES_MS = (50, 100, 300, 2000)

@@ -5,10 +5,10 @@ from typing import Any
 
 from benchmarks.accuracy import finder
 from benchmarks.common import Piece, parser_for, piano_pieces, score_pieces, show
-from pyonmf.dictionary.exemplar import learn_exemplars
 from pyonmf.dictionary.file import shipped_dictionary
 from pyonmf.dictionary.harmonic import RANGES, read_group, with_group
-from pyonmf.dictionary.samples import read_samples
+from pyonmf.learn.exemplar import learn_exemplars
+from pyonmf.learn.samples import read_samples
 
 _EXCERPT_S = 10
 

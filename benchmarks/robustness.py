@@ -8,12 +8,12 @@ from scipy.signal import fftconvolve
 
 from benchmarks.accuracy import finder
 from benchmarks.common import Piece, parser_for, piano_pieces, score_pieces, show
-from pyonmf.dictionary.labelled import Labelled, adapt_piano
-from pyonmf.dictionary.learn import learn_templates
-from pyonmf.dictionary.samples import held_sample, read_samples, tuned
+from pyonmf.arrays import Array
+from pyonmf.engine.transcriber import transcribe
 from pyonmf.io.audio import resampled
-from pyonmf.jit import Array
-from pyonmf.transcriber import transcribe
+from pyonmf.learn.keys import learn_templates
+from pyonmf.learn.labelled import Labelled, adapt_piano
+from pyonmf.learn.samples import held_sample, read_samples, tuned
 from training import rooms
 from training.sampler import burst
 

@@ -17,21 +17,23 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.accuracy import basic_pitch_notes
 from benchmarks.common import Piece, parser_for, piano_pieces, show
-from pyonmf import engine
-from pyonmf.detect.features import measure
-from pyonmf.detect.network import GROUP, step_network
+from pyonmf.arrays import Array
 from pyonmf.dictionary.file import shipped_dictionary
-from pyonmf.dsp.frontend import FRONT_ENDS
+from pyonmf.dictionary.fronts import FRONT_ENDS
+from pyonmf.engine.detect.features import measure
+from pyonmf.engine.detect.network import GROUP, step_network
+from pyonmf.engine.dsp.frontend import spectrogram
+from pyonmf.engine.engine import Engine
+from pyonmf.engine.frame import analyse, decompose
+from pyonmf.engine.jit import entry
+from pyonmf.engine.nmf import beta as solver
+from pyonmf.engine.transcriber import Transcriber
 from pyonmf.events import KEYS, Note
 from pyonmf.follow.follower import Follower
-from pyonmf.frame import analyse, decompose
 from pyonmf.host.notein import AudioNotein
 from pyonmf.io.audio import resampled
 from pyonmf.io.midi import write_midi
-from pyonmf.jit import Array, entry
-from pyonmf.nmf import beta as solver
-from pyonmf.settings import PRESETS
-from pyonmf.transcriber import Transcriber
+from pyonmf.settings import PRESETS, Settings
 
 _UPDATES, _RATE, _BLOCK = 20, 48000, 256
 _PYONMF = (sys.executable, "-m", "pyonmf")
@@ -81,7 +83,7 @@ def _kernel(piece: Piece, method: str, beta: float) -> None:
         FRONT_ENDS[dictionary.front_end],
         dictionary.templates[: 176 if method == "struck" else None],
     )
-    frames = front.spectrogram(resampled(piece.audio, piece.rate, front.rate))[0][500:2500:25]
+    frames = spectrogram(front, resampled(piece.audio, piece.rate, front.rate))[0][500:2500:25]
     frames = np.ascontiguousarray(frames[:, dictionary.bins] if dictionary.bins.size else frames)
     frames, w = frames / frames.max() + np.float32(1e-5), w + np.float32(1e-6)
     starts, out = np.sqrt(frames.mean(axis=1) / len(w)), np.zeros((len(frames), len(w)), "f")
@@ -139,7 +141,7 @@ def _throughput(pieces: list[Piece], data: Path) -> None:
 
 
 @entry
-def _repeat(e: engine.Engine, stage: int) -> None:
+def _repeat(e: Any, stage: int) -> None:
     for _ in range(2000):
         if stage == 0:
             analyse(e.front, e.resampler.samples, e.frame, e.controls[0])
@@ -153,11 +155,12 @@ def _repeat(e: engine.Engine, stage: int) -> None:
 
 def _stages(piece: Piece) -> None:
     """The network is timed with every key awake."""
-    transcriber = Transcriber(piece.rate)
-    transcriber.process(piece.audio[: 20 * piece.rate])
-    transcriber._engine.detector.network.groups[:] = [KEYS // GROUP, *range(0, KEYS, GROUP)]
+    engine = Engine(piece.rate, Settings())
+    engine.feed(piece.audio[: 20 * piece.rate])
+    detector: Any = engine.stages.detector
+    detector.network.groups[:] = [KEYS // GROUP, *range(0, KEYS, GROUP)]
     names = ("front end", "decomposition", "features", "network")
-    times = (_seconds(functools.partial(_repeat, transcriber._engine, i)) for i in range(4))
+    times = (_seconds(functools.partial(_repeat, engine.stages, i)) for i in range(4))
     show("us per hop", {name: 500 * seconds for name, seconds in zip(names, times, strict=True)})
 
 

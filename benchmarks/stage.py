@@ -21,9 +21,9 @@ import psutil
 from pythonosc.osc_message import OscMessage
 
 from benchmarks.common import parser_for, piano_pieces, show
+from pyonmf.arrays import Array
+from pyonmf.engine.transcriber import Transcriber
 from pyonmf.io.audio import resampled
-from pyonmf.jit import Array
-from pyonmf.transcriber import Transcriber
 
 _RATE = 48000
 
@@ -34,7 +34,7 @@ def _node(port: int) -> None:
     from pyonmf.host.performance import Performance
     from pyonmf.host.server import boot_server
     from pyonmf.setup.model import Setup
-    from pyonmf.setup.parts import Audio
+    from pyonmf.setup.plans import Audio
 
     if not port:
         server = boot_server(Audio("jack"), 1, True)[0].start()

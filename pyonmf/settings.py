@@ -12,6 +12,7 @@ from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import parse_key
 
 DEFAULT_PRESET = "balanced"
+HOP_S = 0.01  # the engine decides once per hop
 SYNTHS = ("keys", "pad", "bells")
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

@@ -6,11 +6,11 @@ import numba
 import numpy as np
 import torch
 
-from pyonmf.detect.features import MARGIN, OFFSETS, ROWS, WHOLE_FRAME, WIDTH
-from pyonmf.detect.network import AGE_EDGES_S, SOUNDING_LAG_S
-from pyonmf.dsp.detail import GRID_SIZE
+from pyonmf.arrays import Array
+from pyonmf.engine.detect.features import MARGIN, OFFSETS, ROWS, WHOLE_FRAME, WIDTH
+from pyonmf.engine.detect.network import AGE_EDGES_S, SOUNDING_LAG_S
+from pyonmf.engine.dsp.detail import GRID_SIZE
 from pyonmf.events import KEYS, LOWEST_KEY
-from pyonmf.jit import Array
 from training.generate import CLIP_HOPS, SHARD_CLIPS, STEP, ZERO
 
 _BFLOAT_OF_BYTE = ((torch.arange(256) - ZERO) * STEP).bfloat16().view(torch.int16).numpy()

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import fftconvolve
 
-from pyonmf.assembly import make_engine, struck_stages
-from pyonmf.detect.features import (
+from pyonmf.arrays import Array
+from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
+from pyonmf.dictionary.fronts import FRONT_ENDS
+from pyonmf.engine.detect.features import (
     MARGIN,
     ROWS,
     WHOLE_FRAME,
@@ -21,15 +23,14 @@ from pyonmf.detect.features import (
     make_features,
     measure,
 )
-from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
-from pyonmf.dictionary.struck import STRUCK_S, struck_templates, unit
-from pyonmf.dsp.detail import GRID_SIZE
-from pyonmf.dsp.frontend import FRONT_ENDS
-from pyonmf.engine import compile_engine
-from pyonmf.frame import Frame, detect
+from pyonmf.engine.dsp.detail import GRID_SIZE
+from pyonmf.engine.frame import Frame, detect
+from pyonmf.engine.jit import record
+from pyonmf.engine.methods import make_method
+from pyonmf.engine.pipeline import compile_pipeline, make_pipeline
 from pyonmf.io.audio import resampled
 from pyonmf.io.files import atomic
-from pyonmf.jit import Array, record
+from pyonmf.learn.struck import STRUCK_S, struck_templates, unit
 from pyonmf.settings import Settings
 from training import pianos, rooms
 from training.music import Played, compose, pick, sound_check, spread
@@ -72,8 +73,8 @@ def observe(audio: Array, rate: int, templates: Array, settings: Settings) -> Re
     stored, clock = np.zeros((hops, STORED), np.uint8), np.zeros((hops, 2))
     recorder = Recorder(make_features(), stored, clock, record(hops=0))
     dictionary = Dictionary("struck", templates, np.tile(PIANO_KEYS, 3))
-    stages = struck_stages(dictionary, recorder)
-    bind, run = compile_engine(make_engine(rate, settings, "low-delay", stages))
+    method = make_method(settings, dictionary)._replace(detector=recorder)
+    bind, run = compile_pipeline(make_pipeline(rate, settings, dictionary.front, method))
     bind(np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
     run()
     return recorder

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import fftconvolve
 
+from pyonmf.arrays import Array
 from pyonmf.events import Note
 from pyonmf.io.audio import read_audio, write_audio
 from pyonmf.io.notes import write_notes
 from pyonmf.io.soundfont import rendered
-from pyonmf.jit import Array
 from training import rooms
 from training.generate import SEED, Studio
 from training.music import pick

@@ -1,4 +1,4 @@
-"""The PyTorch twin of pyonmf.detect.network, its loss, and the export of its weights."""
+"""The PyTorch twin of pyonmf.engine.detect.network, its loss, and the export of its weights."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pyonmf.detect import network
-from pyonmf.detect.features import OFFSETS
-from pyonmf.detect.network import CHORUS_GAIN, LISTENS_TO, MESSAGE, OUTPUTS, UNITS
+from pyonmf.arrays import Array
+from pyonmf.engine.detect import network
+from pyonmf.engine.detect.features import OFFSETS
+from pyonmf.engine.detect.network import CHORUS_GAIN, LISTENS_TO, MESSAGE, OUTPUTS, UNITS
 from pyonmf.events import KEYS
 from pyonmf.io.archive import Arrays
-from pyonmf.jit import Array
 
 _KEY_TERMS = 12
 _DISTANCES = np.array(LISTENS_TO)

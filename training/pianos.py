@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pyonmf.dictionary.learn import learn_templates
-from pyonmf.dictionary.pitch import onset_index
-from pyonmf.dictionary.samples import Sample, held_sample, read_samples, tuned
+from pyonmf.arrays import Array
 from pyonmf.events import PIANO, Note
 from pyonmf.io.audio import read_audio
 from pyonmf.io.soundfont import rendered
-from pyonmf.jit import Array
+from pyonmf.learn.keys import learn_templates
+from pyonmf.learn.pitch import onset_index
+from pyonmf.learn.samples import Sample, held_sample, read_samples, tuned
 
 FREE_PIANOS = ("salamander", "headroom", "upright-kw", "splendid", "iowa")
 FLUID = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
+from pyonmf.arrays import Array
 from pyonmf.io.audio import read_audio, resampled
-from pyonmf.jit import Array
 from training.music import pick, spread
 from training.sampler import add, burst
 

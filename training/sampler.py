@@ -5,8 +5,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import butter, fftconvolve, sosfilt
 
+from pyonmf.arrays import Array
 from pyonmf.events import key_hz
-from pyonmf.jit import Array
 from training.music import Played, pick, spread
 from training.pianos import RATE, Recorded
 

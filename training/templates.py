@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from pyonmf.dictionary.ensemble import learn_from_samples
-from pyonmf.dictionary.exemplar import learn_exemplars
 from pyonmf.dictionary.file import PARTIALS, PIANO_KEYS, Dictionary
-from pyonmf.dictionary.learn import learn_templates
-from pyonmf.dictionary.samples import Sample, held_sample, read_samples
 from pyonmf.events import KEYS, Note, parse_key
 from pyonmf.io.audio import read_audio, write_audio
 from pyonmf.io.general_midi import ORCHESTRA
 from pyonmf.io.midi import write_midi
 from pyonmf.io.soundfont import rendered
+from pyonmf.learn.ensemble import learn_from_samples
+from pyonmf.learn.exemplar import learn_exemplars
+from pyonmf.learn.keys import learn_templates
+from pyonmf.learn.samples import Sample, held_sample, read_samples
 from pyonmf.resources import shipped
 from training.pianos import FLUID, FREE_PIANOS
 

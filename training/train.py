@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from pyonmf.detect.network import UNITS, VERSION
+from pyonmf.engine.detect.network import UNITS, VERSION
 from pyonmf.events import KEYS
 from pyonmf.io.archive import write_archive
 from pyonmf.io.files import atomic

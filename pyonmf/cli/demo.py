@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from pyonmf.arrays import Array
 from pyonmf.cli.monitor import note_line
 from pyonmf.cli.progress import announce_compiling
 from pyonmf.events import NoteEvent, pair_events
-from pyonmf.host.blocks import Step, Tap
 from pyonmf.host.notein import AudioNotein
 from pyonmf.host.source import Source
 from pyonmf.host.synths import Synth
+from pyonmf.host.taps import Step, Tap
 from pyonmf.io.audio import write_audio
 from pyonmf.io.files import check_output
 from pyonmf.io.notes import write_notes
-from pyonmf.jit import Array
 from pyonmf.resources import shipped
-from pyonmf.setup.parts import Audio
+from pyonmf.setup.plans import Audio
 
 
 def demo(arguments: Namespace) -> None:

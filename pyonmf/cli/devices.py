@@ -5,7 +5,7 @@ from argparse import Namespace
 from pyonmf.errors import PyonmfError
 from pyonmf.host.server import boot_server, portaudio_devices
 from pyonmf.routes.midi import open_system
-from pyonmf.setup.parts import Audio
+from pyonmf.setup.plans import Audio
 
 
 def devices(_: Namespace) -> None:

@@ -4,8 +4,8 @@ import json
 import math
 from argparse import Namespace
 
+from pyonmf.evaluate.scoring import frame_f1, score_notes
 from pyonmf.io.notes import read_notes
-from pyonmf.scoring import frame_f1, score_notes
 
 
 def evaluate(arguments: Namespace) -> None:

@@ -6,21 +6,22 @@ from argparse import Namespace
 from collections import deque
 from pathlib import Path
 
+from pyonmf.arrays import Array
 from pyonmf.cli.progress import announce_compiling, bar
-from pyonmf.dictionary import ensemble, soundcheck
-from pyonmf.dictionary.exemplar import learn_exemplars
+from pyonmf.dictionary.ensemble import with_mono
 from pyonmf.dictionary.file import Dictionary
-from pyonmf.dictionary.labelled import Labelled, adapt_piano, read_labelled
-from pyonmf.dictionary.learn import learn_templates
-from pyonmf.dictionary.samples import Sample, read_samples, sample_files, tuned
+from pyonmf.engine.transcriber import transcribe
 from pyonmf.errors import PyonmfError
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
 from pyonmf.io.audio import SUFFIXES, read_audio
 from pyonmf.io.files import check_output
-from pyonmf.jit import Array
+from pyonmf.learn import ensemble, soundcheck
+from pyonmf.learn.exemplar import learn_exemplars
+from pyonmf.learn.keys import learn_templates
+from pyonmf.learn.labelled import Labelled, adapt_piano, read_labelled
+from pyonmf.learn.samples import Sample, read_samples, sample_files, tuned
 from pyonmf.settings import DEFAULT_PRESET, PRESETS
-from pyonmf.setup.parts import Audio
-from pyonmf.transcriber import transcribe
+from pyonmf.setup.plans import Audio
 
 _ONLY_FOR = {"exemplars": "exemplar", "rows": "exemplar", "select": "exemplar"}
 _ONLY_FOR |= {"mono": "ensemble", "beta": "ensemble"}
@@ -28,9 +29,9 @@ _ONLY_FOR |= {"mono": "ensemble", "beta": "ensemble"}
 
 def _sound_check(arguments: Namespace) -> list[Sample]:
     """Ctrl-C, or losing the device, ends it and keeps the keys heard so far."""
-    from pyonmf.host.blocks import Step, Tap
     from pyonmf.host.performance import stopping_on_signals
     from pyonmf.host.source import Source
+    from pyonmf.host.taps import Step, Tap
 
     low, high = (
         max(arguments.lowest_key or 0, LOWEST_KEY),
@@ -142,5 +143,5 @@ def learn(arguments: Namespace) -> None:
         dictionary = _from_labels(arguments, recording, PRESETS[preset].method)
     else:
         dictionary = _from_samples(arguments, PRESETS[preset].method)
-    ensemble.with_mono(dictionary, arguments.mono or ()).save(output)
+    with_mono(dictionary, arguments.mono or ()).save(output)
     print(f"saved {output}: use it with --preset {preset} --dictionary {output}")

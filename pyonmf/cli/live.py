@@ -9,7 +9,7 @@ from pyonmf.cli.progress import announce_compiling
 from pyonmf.errors import PyonmfError
 from pyonmf.events import PIANO
 from pyonmf.setup.model import Setup
-from pyonmf.setup.parts import ROUTE_KINDS
+from pyonmf.setup.plans import ROUTE_KINDS
 
 
 def _perform(setup: Setup, quiet: bool) -> None:

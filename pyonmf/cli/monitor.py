@@ -76,7 +76,7 @@ class Monitor:
         ]
         for name, (level_db, peak_db) in list(performance._telemetry.levels_db.items()):
             meter = ("=" * round((level_db + 60) / 3)).ljust(20)[:20]
-            tuning = f"A = {desk.listeners[name].transcriber.tuning_hz:.1f} Hz"
+            tuning = f"A = {desk.listeners[name].engine.tuning_hz:.1f} Hz"
             rows.append(
                 (f"{name} [{meter}] peak {peak_db:4.0f} dB  {tuning}", self._warning(name, peak_db))
             )

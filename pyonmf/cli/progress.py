@@ -5,9 +5,10 @@ from typing import Any
 
 from tqdm import tqdm
 
+from pyonmf.arrays import Array
 from pyonmf.cli.main import say
+from pyonmf.engine.jit import on_first_compile
 from pyonmf.io.audio import AudioFile
-from pyonmf.jit import Array, on_first_compile
 
 
 def announce_compiling() -> None:

@@ -3,13 +3,13 @@
 from argparse import Namespace
 from pathlib import Path
 
-from pyonmf import search as searching
 from pyonmf.cli.arguments import given_settings
 from pyonmf.cli.progress import announce_compiling, bar
-from pyonmf.dictionary.labelled import read_labelled
+from pyonmf.dictionary.file import resolve_dictionary
 from pyonmf.errors import PyonmfError
+from pyonmf.evaluate import search as searching
 from pyonmf.io.files import check_output
-from pyonmf.transcriber import resolve_dictionary
+from pyonmf.learn.labelled import read_labelled
 
 
 def _labels(audio: Path) -> Path:

@@ -15,12 +15,12 @@ from pyonmf.cli.arguments import given_settings
 from pyonmf.cli.main import prepare_process, say
 from pyonmf.cli.plots import check_plot, plot_roll
 from pyonmf.cli.progress import announce_compiling, bar, blocks_with_bar
+from pyonmf.engine.transcriber import Transcriber, stream_events
 from pyonmf.errors import PyonmfError
 from pyonmf.events import pair_events
 from pyonmf.io.audio import SUFFIXES, AudioFile
 from pyonmf.io.files import check_output
 from pyonmf.io.notes import note_format, write_notes
-from pyonmf.transcriber import Transcriber, stream_events
 
 _WORTH_SHARING_BYTES = 10 << 20  # less is done before a second process has started
 

@@ -1,1 +1,1 @@
-"""The dictionary, its file, and the ways of learning one."""
+"""What a dictionary is, and its file."""

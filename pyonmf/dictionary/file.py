@@ -4,13 +4,13 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from pyonmf.arrays import Array
+from pyonmf.dictionary.fronts import FRONT_ENDS, FrontEnd
 from pyonmf.dictionary.harmonic import check_parameters
-from pyonmf.dsp.frontend import FRONT_ENDS
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.events import KEYS, LOWEST_KEY, PIANO
 from pyonmf.io.archive import read_archive, write_archive
 from pyonmf.io.files import PathLike
-from pyonmf.jit import Array
 from pyonmf.resources import shipped
 from pyonmf.settings import PRESETS
 
@@ -45,13 +45,20 @@ class Dictionary:
     path: str = "the dictionary"
 
     @property
+    def front(self) -> FrontEnd:
+        """The front end whose spectra the templates fit."""
+        return FRONT_ENDS[self.front_end]
+
+    @property
     def front_end(self) -> str:
+        """Its name."""
         return _FRONT_END_OF[self.method]
 
     def save(self, path: PathLike) -> None:
+        """Write it to the .npz file `path`, whole or not at all."""
         header = {
             "method": self.method,
-            "front_end": asdict(FRONT_ENDS[self.front_end]),
+            "front_end": asdict(self.front),
             "instruments": self.instruments,
             "mono": self.mono,
             "parameters": self.parameters,
@@ -62,6 +69,7 @@ class Dictionary:
 
     @classmethod
     def load(cls, path: PathLike) -> "Dictionary":
+        """Read the .npz file `path`. Nothing in it is unpickled."""
         header, arrays = read_archive(path, "dictionary", VERSION)
         try:
             dictionary = cls(
@@ -75,7 +83,7 @@ class Dictionary:
                 {name: list(map(float, row)) for name, row in header["parameters"].items()},
                 str(path),
             )
-            if header["front_end"] != asdict(FRONT_ENDS[dictionary.front_end]):
+            if header["front_end"] != asdict(dictionary.front):
                 raise ValueError("its front end is not the one that its method uses")
             dictionary._check()
         except (KeyError, ValueError, TypeError, AttributeError) as error:
@@ -87,7 +95,7 @@ class Dictionary:
 
     def _check(self) -> None:
         """Kernels check no bounds, so every size and index is checked here."""
-        front_bins = FRONT_ENDS[self.front_end].bins
+        front_bins = self.front.bins
         of_partials = self.method in ("harmonic", "shift-variant")
         width = PARTIALS if of_partials else self.bins.size or front_bins
         count = self.pitches.size
@@ -118,6 +126,7 @@ class Dictionary:
             raise ValueError("it does not cover the 88 keys")
 
     def check_preset(self, preset: str) -> None:
+        """Raise PyonmfError unless `preset` can use it."""
         if PRESETS[preset].method != self.method:
             fitting = [name for name, other in PRESETS.items() if other.method == self.method]
             raise PyonmfError(
@@ -127,5 +136,16 @@ class Dictionary:
             )
 
 
+DictionaryLike = Dictionary | PathLike | None
+
+
 def shipped_dictionary(method: str) -> Dictionary:
     return Dictionary.load(shipped("templates") / f"{method}.npz")
+
+
+def resolve_dictionary(dictionary: DictionaryLike, preset: str) -> Dictionary:
+    if dictionary is None:
+        return shipped_dictionary(PRESETS[preset].method)
+    loaded = dictionary if isinstance(dictionary, Dictionary) else Dictionary.load(dictionary)
+    loaded.check_preset(preset)
+    return loaded

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyonmf.arrays import Array
 from pyonmf.events import KEYS, LOWEST_KEY
 from pyonmf.io.score import Score
-from pyonmf.jit import Array
 
 MOST_KEYS = 10  # of a chord
 _TOGETHER = 1 / 48  # quarters

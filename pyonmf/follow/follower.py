@@ -4,15 +4,17 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pyonmf.dsp.frontend import FRONT_ENDS
+from pyonmf.dictionary.file import DictionaryLike
+from pyonmf.dictionary.fronts import FRONT_ENDS
+from pyonmf.engine.engine import Engine
+from pyonmf.engine.frame import Frame
 from pyonmf.errors import PyonmfError
 from pyonmf.follow.paths import OnsetFollower
 from pyonmf.follow.spectral import SpectralFollower
-from pyonmf.frame import Frame
+from pyonmf.io.channels import Layout
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score, read_score
-from pyonmf.settings import DEFAULT_PRESET, PRESETS, Settings
-from pyonmf.transcriber import DictionaryLike, Transcriber
+from pyonmf.settings import DEFAULT_PRESET, PRESETS, Settings, preset_settings
 
 
 class Position(NamedTuple):
@@ -30,7 +32,7 @@ class Position(NamedTuple):
 
 
 class Tracker:
-    """Follows on the hops of any transcriber. Other threads may call `go_to` and set `running`."""
+    """Follows on the hops of any engine. Other threads may call `go_to` and set `running`."""
 
     def __init__(
         self,
@@ -54,7 +56,7 @@ class Tracker:
     def go_to(self, quarter: float) -> None:
         self._wanted.append(quarter)
 
-    def hear(self, frame: Frame) -> None:
+    def on_hop(self, frame: Frame) -> None:
         if self._wanted:
             self._belief = (self._wanted.pop(), self._belief[1], 0.0)
             self._method.go_to(self._belief[0])
@@ -85,14 +87,14 @@ class Follower:
     ) -> None:
         self._score = read_score(score)
         self._positions: list[Position] = []
-        self._transcriber = Transcriber(sample_rate, preset, dictionary, **settings)
-        chosen = self._transcriber.settings
+        chosen = preset_settings(preset).changed(settings)
+        self._engine, self._layout = Engine(sample_rate, chosen, dictionary), Layout()
         self._tracker = Tracker(self._score, chosen, soundfont, self._positions.append)
-        self._transcriber._watch(self._tracker.hear)
+        self._engine.watch(self._tracker.on_hop)
 
     def process(self, block: Any) -> list[Position]:
         """A position for each hop of 10 ms that the block completes."""
-        self._transcriber.process(block)
+        self._engine.feed(self._layout.mono(block))
         positions = self._positions.copy()
         self._positions.clear()
         return positions

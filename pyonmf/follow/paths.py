@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyonmf.detect.learned import EVIDENCE_AGE_S
+from pyonmf.arrays import Array
+from pyonmf.engine.detect.learned import EVIDENCE_AGE_S
+from pyonmf.engine.frame import Frame
+from pyonmf.engine.jit import kernel, record, unchecked
 from pyonmf.events import KEYS
 from pyonmf.follow.chords import Chords, make_chords
-from pyonmf.frame import HOP_S, Frame
 from pyonmf.io.score import Score
-from pyonmf.jit import Array, kernel, record, unchecked
+from pyonmf.settings import HOP_S
 
 _PATHS, _OFFERS, _SLOTS = 192, 256, 16
 _OPEN_HOPS = 30  # how late a note of a chord may come

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyonmf.dsp.frontend import FrontEnd
+from pyonmf.arrays import Array
+from pyonmf.dictionary.fronts import FrontEnd
+from pyonmf.engine.frame import Frame
+from pyonmf.engine.jit import kernel, record, unchecked
+from pyonmf.engine.simd import F32, fill, padded, zeros
 from pyonmf.follow.states import make_states, soundfont_bases, synthetic_bases
-from pyonmf.frame import HOP_S, Frame
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score
-from pyonmf.jit import Array, kernel, record, unchecked
-from pyonmf.simd import F32, fill, padded, zeros
+from pyonmf.settings import HOP_S
 
 BETA = 1.6
 # Equation 8 charges a step the distortion twice, so a synthesis unlike the real sound would hold

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyonmf.dsp.frontend import FrontEnd
-from pyonmf.dsp.partials import comb_spectra, partial_hz
+from pyonmf.arrays import Array
+from pyonmf.dictionary.fronts import FrontEnd
+from pyonmf.engine.dsp.frontend import spectrogram
+from pyonmf.engine.dsp.partials import comb_spectra, partial_hz
 from pyonmf.events import Note
-from pyonmf.frame import HOP_S
 from pyonmf.io.audio import read_audio
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score
 from pyonmf.io.soundfont import rendered
-from pyonmf.jit import Array
+from pyonmf.settings import HOP_S
 
 _GRID = 48  # per quarter: closer changes are one
 _SHORTEST_S = 0.06  # a gap between two notes is no state
@@ -77,7 +78,7 @@ def soundfont_bases(score: Score, states: States, front: FrontEnd, soundfont: Pa
     ]
     programs = {str(program): int(program) for program in set(score.programs)}
     with rendered(notes, soundfont, front.rate, programs) as path:
-        spectra, _ = front.spectrogram(read_audio(path)[0], 3 * HOP_S)
+        spectra, _ = spectrogram(front, read_audio(path)[0], 3 * HOP_S)
     times_s = (1 + np.arange(len(spectra))) * 3 * HOP_S - front.fall / front.rate
     steps = np.searchsorted(score.seconds(states.quarters), times_s) - 1
     inside = (steps >= 0) & (steps < len(states.sequence))

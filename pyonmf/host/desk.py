@@ -15,7 +15,7 @@ from pyonmf.routes.midi import MidiOutlet
 from pyonmf.routes.osc import OscOutlet, Value
 from pyonmf.routes.route import Route
 from pyonmf.setup.model import Setup
-from pyonmf.setup.parts import Cue
+from pyonmf.setup.plans import Cue
 
 _CHORD_S = 0.15  # within which the keys of a trigger are struck
 
@@ -45,7 +45,7 @@ class Desk:
 
     @property
     def time_s(self) -> float:
-        return self._ended_s or next(iter(self.listeners.values())).transcriber.time_s
+        return self._ended_s or next(iter(self.listeners.values())).engine.time_s
 
     def _is_open(self, name: str) -> bool:
         return self.setup.routes[name].kind == "record" or (name in self._open and not self.muted)
@@ -154,7 +154,7 @@ class Desk:
         self._ended_s = self.time_s
         for name, listener in self.listeners.items():
             if not listener.error:
-                self.hear(name, listener.transcriber.flush())
+                self.hear(name, listener.engine.flush())
 
     def values(self, target: str) -> dict[str, Any]:
         """The live settings of a listener or an improviser."""
@@ -175,10 +175,10 @@ class Desk:
             self.improvisers[target].set(**changes)
             return
         listener, name = self.listeners[target], changes.get("dictionary")
-        listener.newest.set(**{key: value for key, value in changes.items() if key != "dictionary"})
+        listener.newest.set({key: value for key, value in changes.items() if key != "dictionary"})
         if name is not None and name != self._dictionaries.get(target):
             if name not in self.setup.dictionaries:
                 hint = suggest(name, self.setup.dictionaries)
                 raise PyonmfError(f"the set-up names no dictionary '{name}': {hint}")
-            listener.replace(listener.newest._with_dictionary(self.setup.dictionaries[name]))
+            listener.replace(listener.newest.successor(self.setup.dictionaries[name]))
             self._dictionaries[target] = name

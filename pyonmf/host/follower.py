@@ -5,17 +5,18 @@ from typing import Any
 
 import pyo
 
+from pyonmf.dictionary.file import DictionaryLike
+from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
 from pyonmf.follow.cues import CueSheet
 from pyonmf.follow.follower import Position, Tracker
-from pyonmf.host.blocks import Output
 from pyonmf.host.listener import Listener
 from pyonmf.host.notein import Faded
 from pyonmf.host.streams import StepObject
+from pyonmf.host.taps import Output
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score, read_score
-from pyonmf.settings import DEFAULT_PRESET
-from pyonmf.transcriber import DictionaryLike, Transcriber
+from pyonmf.settings import DEFAULT_PRESET, preset_settings
 
 _STREAMS = ("position", "tempo", "confidence", "cue", "trig")
 Place = int | str | tuple[int, float]
@@ -25,12 +26,12 @@ class _Pointer:
     """All that the audio thread touches of an AudioFollower."""
 
     def __init__(
-        self, signal: Any, transcriber: Transcriber, score: Score, soundfont: Any, cues: list[float]
+        self, signal: Any, engine: Engine, score: Score, soundfont: Any, cues: list[float]
     ) -> None:
-        self.tracker = Tracker(score, transcriber.settings, soundfont, self._take)
+        self.tracker = Tracker(score, engine.settings, soundfont, self._take)
         self.sheet = CueSheet(cues)
-        transcriber._watch(self.tracker.hear)
-        self.listener = Listener(signal, transcriber, len)
+        engine.watch(self.tracker.on_hop)
+        self.listener = Listener(signal, engine, len)
         self.outputs = [Output(signal.getBufferSize()) for _ in _STREAMS]
         self._fired = 0
 
@@ -80,8 +81,10 @@ class AudioFollower(Faded, StepObject):
         quarters = [quarter for quarter, _ in self._score.markers]
         if cues is not None:
             quarters = sorted(self._locate(place) for place in cues)
-        transcriber = Transcriber(input.getSamplingRate(), preset, dictionary, **settings)
-        self._pointer = _Pointer(self._mixed(input), transcriber, self._score, soundfont, quarters)
+        engine = Engine(
+            input.getSamplingRate(), preset_settings(preset).changed(settings), dictionary
+        )
+        self._pointer = _Pointer(self._mixed(input), engine, self._score, soundfont, quarters)
         self._inner.append(self._pointer.listener.tap.stream)
         self._run(self._pointer.step, [self._pointer.listener.tap, *self._pointer.outputs])
         for name, output in zip(_STREAMS, self._pointer.outputs, strict=True):

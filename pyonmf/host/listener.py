@@ -1,14 +1,14 @@
-"""A transcriber on the audio thread."""
+"""An engine on the audio thread."""
 
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
 from pyonmf.events import NoteEvent
-from pyonmf.host.blocks import Tap
-from pyonmf.transcriber import Transcriber
+from pyonmf.host.taps import Tap
 
 _SWITCH_S = 0.0002
 
@@ -20,35 +20,35 @@ class Listener:
     """
 
     def __init__(
-        self, signal: Any, transcriber: Transcriber, sink: Callable[[Sequence[NoteEvent]], object]
+        self, signal: Any, engine: Engine, sink: Callable[[Sequence[NoteEvent]], object]
     ) -> None:
         # The audio callback needs the GIL, and would wait 5 ms for any busy thread to give it up.
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_S))
-        self.transcriber, self._sink, self.tap = transcriber, sink, Tap(signal)
+        self.engine, self._sink, self.tap = engine, sink, Tap(signal)
         self._block = self.tap.samples
         if self._block.dtype != "float32":
             raise PyonmfError("the engine reads 32-bit streams: import pyo, not pyo64")
-        self._successors: deque[Transcriber] = deque(maxlen=1)
-        self._retired = transcriber
+        self._successors: deque[Engine] = deque(maxlen=1)
+        self._retired = engine
         self.error: BaseException | None = None
 
-    def replace(self, transcriber: Transcriber) -> None:
-        """Go on with another transcriber from the next block."""
-        self._successors.append(transcriber)
+    def replace(self, engine: Engine) -> None:
+        """Go on with another engine from the next block."""
+        self._successors.append(engine)
 
     @property
-    def newest(self) -> Transcriber:
-        return (*self._successors.copy(), self.transcriber)[0]
+    def newest(self) -> Engine:
+        return (*self._successors.copy(), self.engine)[0]
 
     def step(self) -> None:
         if self.error:
             return
         try:
             if self._successors:
-                self._retired, self.transcriber = self.transcriber, self._successors.pop()
-                self._sink(self.transcriber._succeed(self._retired))
-            if events := self.transcriber._feed(self._block):
+                self._retired, self.engine = self.engine, self._successors.pop()
+                self._sink(self.engine.take_over(self._retired))
+            if events := self.engine.feed(self._block):
                 self._sink(events)
         except BaseException as error:  # pyo would swallow it and repeat the last block
             self.error = error
-            self._sink(self.transcriber._release())
+            self._sink(self.engine.release())

@@ -6,15 +6,16 @@ from typing import Any
 
 import pyo
 
+from pyonmf.dictionary.file import DictionaryLike
+from pyonmf.engine.engine import Engine
 from pyonmf.errors import reason
 from pyonmf.events import NoteEvent
-from pyonmf.host.blocks import Table
 from pyonmf.host.listener import Listener
 from pyonmf.host.streams import NoteStreams
+from pyonmf.host.taps import Table
 from pyonmf.host.voices import Voices
 from pyonmf.routes.route import CallbackOutlet, Route
-from pyonmf.settings import DEFAULT_PRESET
-from pyonmf.transcriber import DictionaryLike, Transcriber
+from pyonmf.settings import DEFAULT_PRESET, preset_settings
 
 NoteCallback = Callable[[NoteEvent], object]
 
@@ -44,13 +45,13 @@ class Faded:
 class _Ear:
     """All that the audio thread touches of an AudioNotein."""
 
-    def __init__(self, signal: Any, transcriber: Transcriber, voices: Voices) -> None:
+    def __init__(self, signal: Any, engine: Engine, voices: Voices) -> None:
         self.callback: NoteCallback | None = None
         self.route = Route(CallbackOutlet(self.call_back), on_error=report)
         self.activations, self.tabled = Table(128), False
         self.paused = False
         self._voices = voices
-        self.listener = Listener(signal, transcriber, self._take)
+        self.listener = Listener(signal, engine, self._take)
 
     def _take(self, events: Sequence[NoteEvent]) -> None:
         for event in events:
@@ -68,15 +69,15 @@ class _Ear:
             self.listener.step()
         self._voices.write()
         if self.tabled:
-            self.listener.transcriber._copy_activations(self.activations.samples)
+            self.listener.engine.activations(self.activations.samples)
 
     def pause(self) -> None:
         self.paused = True
-        self._take(self.listener.transcriber._release())
+        self._take(self.listener.engine.release())
 
     def close(self) -> None:
         self.paused = True
-        self.route.finish(self.listener.transcriber.time_s)
+        self.route.finish(self.listener.engine.time_s)
         self.route.wait(1)
         self.callback = None
 
@@ -111,15 +112,17 @@ class AudioNotein(Faded, NoteStreams):
         **settings: Any,
     ) -> None:
         pyo.pyoArgsAssert(self, "o", input)
-        transcriber = Transcriber(input.getSamplingRate(), preset, dictionary, **settings)
-        self._starting = input, transcriber
+        engine = Engine(
+            input.getSamplingRate(), preset_settings(preset).changed(settings), dictionary
+        )
+        self._starting = input, engine
         super().__init__(poly, scale, first, last, mul, add)
         self.setChannel(channel)
         self.setCallback(callback)
 
     def _start_step(self) -> None:
-        signal, transcriber = self._starting
-        self._ear = _Ear(self._mixed(signal), transcriber, self._voices)
+        signal, engine = self._starting
+        self._ear = _Ear(self._mixed(signal), engine, self._voices)
         self._inner.append(self._ear.listener.tap.stream)
         tables = [self._ear.listener.tap, self._ear.activations, *self._voices.tables]
         self._run(self._ear.step, tables, self._ear.close)
@@ -129,7 +132,7 @@ class AudioNotein(Faded, NoteStreams):
 
     def setSettings(self, **settings: Any) -> None:
         """Change any live settings."""
-        self._ear.listener.newest.set(**settings)
+        self._ear.listener.newest.set(settings)
 
     def setSensitivity(self, x: float) -> None:
         self.setSettings(sensitivity=x)
@@ -139,11 +142,11 @@ class AudioNotein(Faded, NoteStreams):
         self.setSettings(tuning=x)
 
     def setDictionary(self, x: DictionaryLike) -> None:
-        self._ear.listener.replace(self._ear.listener.newest._with_dictionary(x))
+        self._ear.listener.replace(self._ear.listener.newest.successor(x))
 
     def getTime(self) -> float:
         """Seconds of input heard: the clock of the events."""
-        return self._ear.listener.transcriber.time_s
+        return self._ear.listener.engine.time_s
 
     def getTable(self) -> Any:
         """A table of the activations of the 128 MIDI keys, renewed in every block."""

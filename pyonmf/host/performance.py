@@ -11,15 +11,16 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError, PyonmfWarning, reason
 from pyonmf.follow.follower import Tracker
-from pyonmf.host.blocks import Step
 from pyonmf.host.desk import Desk
 from pyonmf.host.listener import Listener
 from pyonmf.host.remote import Remote
 from pyonmf.host.source import Source
 from pyonmf.host.streams import NoteStreams
 from pyonmf.host.synths import Synth
+from pyonmf.host.taps import Step
 from pyonmf.host.telemetry import Telemetry
 from pyonmf.routes.inbox import Inbox
 from pyonmf.routes.midi import MidiOutlet
@@ -27,8 +28,7 @@ from pyonmf.routes.osc import OscOutlet
 from pyonmf.routes.record import RecordOutlet, keep_earlier
 from pyonmf.routes.route import CallbackOutlet, Outlet, Route
 from pyonmf.setup.model import Setup
-from pyonmf.setup.parts import RoutePlan
-from pyonmf.transcriber import Transcriber
+from pyonmf.setup.plans import RoutePlan
 
 _TICK_S, _IMPROVISING_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
 _MOST_WAITING = 8192
@@ -129,15 +129,13 @@ class Performance:
         stack.callback(self._graph.clear)
         for (name, plan), sound in zip(setup.listeners.items(), source.signals, strict=True):
             settings = plan.settings
-            transcriber = Transcriber(
-                source.rate, settings.preset, plan.dictionary, **settings.values()
-            )
+            engine = Engine(source.rate, settings, plan.dictionary)
             if setup.score and setup.score.listener == name:
                 follow = functools.partial(self._post, desk.follow)
                 desk.tracker = Tracker(setup.score.score, settings, setup.score.soundfont, follow)
-                transcriber._watch(desk.tracker.hear)
+                engine.watch(desk.tracker.on_hop)
             desk.listeners[name] = Listener(
-                sound, transcriber, functools.partial(self._post, desk.hear, name)
+                sound, engine, functools.partial(self._post, desk.hear, name)
             )
             stack.callback(Step(desk.listeners[name].step, [desk.listeners[name].tap]).close)
         if setup.control:

@@ -8,7 +8,7 @@ import pyo
 
 from pyonmf.errors import PyonmfError
 from pyonmf.quiet import quiet_libraries
-from pyonmf.setup.parts import Audio
+from pyonmf.setup.plans import Audio
 
 Devices = dict[int, dict[str, Any]]
 JACK_NAME = "pyonmf"

@@ -10,13 +10,13 @@ import numpy as np
 import pyo
 import soxr
 
+from pyonmf.arrays import Array
 from pyonmf.errors import PyonmfError
-from pyonmf.host.blocks import Output, Step
 from pyonmf.host.server import boot_server
+from pyonmf.host.taps import Output, Step
 from pyonmf.io.audio import AudioFile
-from pyonmf.jit import Array
 from pyonmf.quiet import quiet_libraries
-from pyonmf.setup.parts import Audio
+from pyonmf.setup.plans import Audio
 
 _AHEAD_S = 1.0  # of a file that is read before it is needed
 _STALLED_S = 3.0

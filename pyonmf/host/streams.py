@@ -8,7 +8,7 @@ import pyo
 
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import NoteEvent
-from pyonmf.host.blocks import Step, Table
+from pyonmf.host.taps import Step, Table
 from pyonmf.host.voices import STREAMS, Voices
 from pyonmf.settings import Spec, checked
 

@@ -27,7 +27,7 @@ class Telemetry:
 
     def _measure(self, now: float) -> None:
         for name, listener in self._desk.listeners.items():
-            level_db, peak_db = map(decibels, listener.transcriber._take_levels())
+            level_db, peak_db = map(decibels, listener.engine.take_levels())
             if peak_db >= self.levels_db[name][1] or now > self._peak_at[name] + _PEAK_HOLD_S:
                 self._peak_at[name] = now
             else:
@@ -45,7 +45,7 @@ class Telemetry:
             if "level" in plan.send:
                 messages.append(("level", channel, *self.levels_db[source]))
             if "activations" in plan.send or "chroma" in plan.send:
-                keys = desk.listeners[source].transcriber.activations
+                keys = desk.listeners[source].engine.activations()
                 chroma = np.bincount(np.arange(128) % 12, keys)
                 streams = {"activations": keys[LOWEST_KEY : HIGHEST_KEY + 1], "chroma": chroma}
                 streams["chroma"] = chroma / max(chroma.max(), 0.01)

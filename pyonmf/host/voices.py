@@ -3,7 +3,7 @@
 from collections import deque
 
 from pyonmf.events import NoteEvent, key_hz
-from pyonmf.host.blocks import Output, Table
+from pyonmf.host.taps import Output, Table
 
 STREAMS = ("pitch", "velocity", "trigon", "trigoff")
 _MOST_WAITING = 4096

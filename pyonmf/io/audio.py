@@ -15,7 +15,7 @@ import soxr
 from numpy.typing import NDArray
 
 from pyonmf.errors import PyonmfError, PyonmfWarning, reason
-from pyonmf.io.blocks import mix_weights
+from pyonmf.io.channels import mix_weights
 from pyonmf.io.files import PathLike, atomic, open_input
 from pyonmf.io.wav import mend_header
 

@@ -11,7 +11,7 @@ from pyonmf.routes.midi import parse_message
 from pyonmf.routes.osc import Value, parse_address
 from pyonmf.settings import Spec
 from pyonmf.setup.document import Node, Section
-from pyonmf.setup.parts import Cue, ListenerPlan, RoutePlan, Scene, ScorePlan
+from pyonmf.setup.plans import Cue, ListenerPlan, RoutePlan, Scene, ScorePlan
 
 _PLACE = {
     "bar": Spec("integer", "", 0, 1e5),

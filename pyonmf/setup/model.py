@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pyonmf.dictionary import ensemble
-from pyonmf.dictionary.file import Dictionary
+from pyonmf.dictionary.file import Dictionary, resolve_dictionary
 from pyonmf.events import PIANO, instrument_channel
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.files import PathLike, check_output
@@ -24,11 +24,10 @@ from pyonmf.settings import (
     Spec,
     preset_settings,
 )
-from pyonmf.setup import parts
+from pyonmf.setup import plans
 from pyonmf.setup.cues import parse_score
 from pyonmf.setup.document import Node, Section, from_file, from_python
-from pyonmf.setup.parts import Audio, ImproviserPlan, ListenerPlan, RoutePlan, Scene
-from pyonmf.transcriber import resolve_dictionary
+from pyonmf.setup.plans import Audio, ImproviserPlan, ListenerPlan, RoutePlan, Scene
 
 VERSION = 1
 MOST_NAMED = 64  # listeners, improvisers or routes
@@ -106,8 +105,8 @@ class Setup:
         return self._inputs[-1]
 
     def _audio(self, node: Node) -> Audio:
-        keys = node.keyed((*parts.AUDIO_SPECS, "device", "output_device", "file"))
-        values = keys.parse(parts.AUDIO_SPECS)
+        keys = node.keyed((*plans.AUDIO_SPECS, "device", "output_device", "file"))
+        values = keys.parse(plans.AUDIO_SPECS)
         values |= {name: keys[name].text() for name in ("device", "output_device") if name in keys}
         if "file" in keys:
             values["file"] = self._input(keys["file"])
@@ -126,7 +125,7 @@ class Setup:
         """By default the next channels that no listener or improviser before has taken."""
         self._channels += count
         if "midi_channel" in keys:
-            return int(keys["midi_channel"].parse(parts.CHANNEL))
+            return int(keys["midi_channel"].parse(plans.CHANNEL))
         return instrument_channel(self._channels - count)
 
     def _listener(self, name: str, node: Node) -> ListenerPlan:
@@ -145,7 +144,7 @@ class Setup:
                 names = ensemble.select(
                     dictionary, settings.instruments, settings.mono, 1
                 ).instruments
-        channel = keys["channel"].parse(parts.INPUT_CHANNEL) if "channel" in keys else 0
+        channel = keys["channel"].parse(plans.INPUT_CHANNEL) if "channel" in keys else 0
         return ListenerPlan(
             channel, self._midi_channel(keys, len(names)), settings, dictionary, names
         )
@@ -183,17 +182,17 @@ class Setup:
         return path
 
     def _route(self, node: Node) -> RoutePlan:
-        common = (*parts.ROUTE_KINDS, "from", *parts.FILTER_SPECS)
-        keys = node.keyed((*common, "prefix", "send", *parts.ROUTE_SPECS))
-        kinds = [kind for kind in parts.ROUTE_KINDS if kind in keys]
+        common = (*plans.ROUTE_KINDS, "from", *plans.FILTER_SPECS)
+        keys = node.keyed((*common, "prefix", "send", *plans.ROUTE_SPECS))
+        kinds = [kind for kind in plans.ROUTE_KINDS if kind in keys]
         if len(kinds) != 1:
             node.fail(
-                f"a route goes to one place: give exactly one of {', '.join(parts.ROUTE_KINDS)}"
+                f"a route goes to one place: give exactly one of {', '.join(plans.ROUTE_KINDS)}"
             )
         for key in keys.keys() - {*common, *_KEYS_OF.get(kinds[0], ())}:
             keys[key].fail(f"it has no effect on a {kinds[0]} route: remove it")
         sources = self._sources(keys["from"], [*self.listeners, *self.improvisers])
-        chosen, values = NoteFilter(**keys.parse(parts.FILTER_SPECS)), keys.parse(parts.ROUTE_SPECS)
+        chosen, values = NoteFilter(**keys.parse(plans.FILTER_SPECS)), keys.parse(plans.ROUTE_SPECS)
         if chosen.lowest_key > chosen.highest_key or chosen.min_velocity > chosen.max_velocity:
             node.fail("its range of keys or velocities is empty: swap the ends")
         playing = [name for plan in self.listeners.values() for name in plan.instruments]
@@ -206,7 +205,7 @@ class Setup:
             text = keys["prefix"].text()
             with keys["prefix"].blamed():
                 values["prefix"] = parse_address(text)
-        send = tuple(item.one_of(parts.OSC_STREAMS, "stream") for item in keys["send"].items())
+        send = tuple(item.one_of(plans.OSC_STREAMS, "stream") for item in keys["send"].items())
         return RoutePlan(
             kinds[0], self._target(kinds[0], keys[kinds[0]]), sources, chosen, send=send, **values
         )
@@ -236,7 +235,7 @@ class Setup:
     def _control(self, node: Node) -> tuple[str, int]:
         keys = node.keyed(("host", "port"))
         host = keys["host"].text() if "host" in keys else LOOPBACK
-        port: int = keys["port"].parse(parts.PORT)
+        port: int = keys["port"].parse(plans.PORT)
         if any(
             r.target in ((h, port) for h in (host, LOOPBACK, "localhost"))
             for r in self.routes.values()

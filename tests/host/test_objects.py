@@ -8,8 +8,8 @@ import pytest
 from support import PRELUDE_SCORE, RATE, assert_alternating, off, on, triples, wait_for
 
 from pyonmf import AudioFollower, AudioNotein, NoteStreams, Synth, Transcriber
-from pyonmf.host.blocks import Tap
 from pyonmf.host.notein import pyo
+from pyonmf.host.taps import Tap
 from pyonmf.settings import SYNTHS
 
 BLOCK = 256
@@ -127,7 +127,7 @@ def test_an_error_in_the_engine_ends_all_notes(server, prelude, capsys):
     heard = []
     notes = AudioNotein(player(prelude[0]), callback=heard.append)
     assert record(server, 0.7, notes["velocity"])[0][:, -1].any()
-    notes._ear.listener.transcriber._run = None
+    notes._ear.listener.engine._run = None
     assert not record(server, 0.1, notes["velocity"])[0].any()
     notes.close()
     assert_alternating(triples(heard))

@@ -8,10 +8,10 @@ import pytest
 from support import RATE, melody, synthesise
 
 from pyonmf import Note, PyonmfError, Transcriber
+from pyonmf.engine.transcriber import stream_events
 from pyonmf.events import pair_events
 from pyonmf.io.files import atomic
 from pyonmf.io.notes import read_notes, write_notes
-from pyonmf.transcriber import stream_events
 
 TABLE = "start_time_s,end_time_s,pitch_midi,instrument\n0.5,1.25,69,flûte\n2,3,60,horn\n"
 NOTES = [Note(0.5, 1.25, 69, instrument="flûte"), Note(2, 3, 60, instrument="horn")]

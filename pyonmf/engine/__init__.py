@@ -1,0 +1,1 @@
+"""Blocks in, events out. `engine.Engine` is the way in."""

@@ -1,0 +1,141 @@
+"""From the network's answers to notes: as soon as it is sure, and at the latest after `wait_s`."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyonmf.arrays import Array
+from pyonmf.engine.detect import network
+from pyonmf.engine.detect.features import Features, make_features, measure
+from pyonmf.engine.detect.network import (
+    AGE_EDGES_S,
+    AGES,
+    FIRST_AGE,
+    GROUP,
+    OUTPUTS,
+    Network,
+    step_network,
+)
+from pyonmf.engine.detect.notes import Notes, begin_note, end_note
+from pyonmf.engine.frame import Frame, detect
+from pyonmf.engine.jit import kernel, record
+from pyonmf.engine.nmf.onset import NOISE_TEMPLATES
+from pyonmf.engine.simd import fill
+from pyonmf.events import KEYS
+from pyonmf.io.archive import Arrays
+
+EVIDENCE_AGE_S = 0.04  # `Frame.onsets` is the chance that a key was struck in the hop so long ago
+_AGES_S = (AGE_EDGES_S[:-1] + AGE_EDGES_S[1:]) / 2
+_EVIDENCE = int(np.argmin(abs(_AGES_S - EVIDENCE_AGE_S)))
+_REPEAT_S = 0.055  # no key is struck again sooner
+_LATE_S, _LEAST_LIMIT_S = 0.025, 0.085  # a note found so long after `wait_s` is not sent
+_UNHEARD = -7.0  # logit
+_SENSITIVITY_NATS = 8.0
+_ANCHOR_NOTES, _SURPRISE_DB, _LEVEL_SHARE = 12, 14.0, 0.65
+_MIDDLE_KEY, _EDGE_DB = 34, 4.0  # two octaves from G3, a strike gives so much less level
+_SETTLE_HOPS, _AWAKE_HOPS = 30, 5  # that a key is computed from a reset, and after it was stirred
+_STIRRING_RISE, _STIRRING_SOUND = 0.001, 0.02
+_LEAST = 0.5  # logit of a note-on at the middle sensitivity
+
+
+class Learned(NamedTuple):
+    features: Features
+    network: Network
+    struck_s: Array
+    awake_hops: Array  # per group of keys, until it may sleep
+    state: Array
+
+
+def make_learned(weights: Arrays) -> Learned:
+    net, state = network.make_network(weights), record(was_open=0, anchor_db=0.0, anchored=0)
+    return Learned(
+        make_features(), net, np.full(KEYS, -1.0), np.full(KEYS // GROUP, _SETTLE_HOPS), state
+    )
+
+
+@kernel
+def _velocity(d: Learned, answers: Array, key: int, reference: float) -> float:
+    """Follows the strike's level, so that a crescendo rises whatever the level follower does.
+
+    The microphone's gain is unknown. Timbre gives a rough velocity for each note, and its
+    difference from the level anchors the scale, dB = 40 log10(velocity / 127). The anchor soon
+    settles, so that dynamics are kept, but still gives way to a large change of gain.
+    """
+    s = d.state[0]
+    level_db = 20 * (answers[network.LEVEL] + math.log10(reference))
+    level_db += _EDGE_DB * min(1.5, ((key - _MIDDLE_KEY) / 24) ** 2)
+    rough_db = 40 * math.log10(max(10.0, min(127.0, 64.0 * answers[network.VELOCITY])) / 127)
+    s.anchored += 1
+    error = level_db - rough_db - s.anchor_db
+    rate = max(0.001, min(1.0, _ANCHOR_NOTES / s.anchored) / s.anchored)
+    s.anchor_db += error * max(rate, 0.2 * (1 - _SURPRISE_DB / (abs(error) + 1e-9)))
+    return float(127 * 10 ** ((rough_db + _LEVEL_SHARE * (level_db - s.anchor_db - rough_db)) / 40))
+
+
+@kernel
+def _new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
+    """For a strike less than `since_s` ago: (its logit, its age, the evidence for the follower)."""
+    everything = newer = age_s = evidence = 1e-30
+    for age in range(AGES):
+        weight = math.exp(min(answers[FIRST_AGE + age], 60))
+        everything += weight
+        if _AGES_S[age] < since_s:
+            newer += weight
+            age_s += weight * _AGES_S[age]
+        if age == _EVIDENCE:
+            evidence = weight
+    scale = 1 / (everything * (1 + math.exp(-answers[network.STRUCK])))
+    chance = newer * scale
+    return math.log(chance / max(1 - chance, 1e-12)), age_s / newer, evidence * scale
+
+
+@kernel
+def decide(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
+    now = frame.state[0]
+    least = _LEAST + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
+    limit_s = max(controls.wait_s + _LATE_S, _LEAST_LIMIT_S)
+    for key in range(KEYS):
+        answers, since_s = d.network.outputs[key * OUTPUTS :], now.time_s - d.struck_s[key]
+        frame.onsets[key] = 0
+        if answers[network.STRUCK] > _UNHEARD:
+            logit, age_s, frame.onsets[key] = _new_strike(answers, since_s - _REPEAT_S)
+            haste = max(0.0, 1 - age_s / controls.wait_s)
+            if logit > least + controls.caution * haste and age_s <= limit_s:
+                d.struck_s[key] = now.time_s - age_s
+                velocity = _velocity(d, answers, key, now.reference)
+                begin_note(notes, frame, controls, key, velocity, d.struck_s[key])
+                continue
+        if answers[network.SOUNDING] < 0 and since_s > network.SOUNDING_LAG_S + 0.03:
+            end_note(notes, frame, key, now.time_s - network.SOUNDING_LAG_S)
+
+
+@kernel
+def _wake_keys(d: Learned, frame: Frame, notes: Notes) -> None:
+    """Keys in which nothing rises or sounds are not computed, and keep their resting state."""
+    groups, rises = d.network.groups, frame.weights[2 * KEYS + NOISE_TEMPLATES :]
+    groups[0] = 0
+    for group in range(KEYS // GROUP):
+        for key in range(group * GROUP, (group + 1) * GROUP):
+            stirred = rises[key] > _STIRRING_RISE or frame.activations[key] > _STIRRING_SOUND
+            if stirred or notes.sounding[key] or d.network.outputs[key * OUTPUTS] > _UNHEARD:
+                d.awake_hops[group] = max(d.awake_hops[group], _AWAKE_HOPS)
+        if d.awake_hops[group]:
+            d.awake_hops[group] -= 1
+            groups[0] += 1
+            groups[groups[0]] = group * GROUP
+
+
+@detect.of(Learned)
+@kernel
+def detect_learned(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
+    s = d.state[0]
+    if frame.state[0].open:
+        measure(d.features, frame)
+        _wake_keys(d, frame, notes)
+        step_network(d.network, d.features.table)
+        decide(d, frame, controls, notes)
+    elif s.was_open:
+        network.forget(d.network)
+        fill(d.awake_hops, _SETTLE_HOPS)
+    s.was_open = frame.state[0].open

@@ -1,0 +1,24 @@
+"""The piano presets: sustain, attack and rise templates, and the learned detector."""
+
+import numpy as np
+
+from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
+from pyonmf.engine.detect.learned import make_learned
+from pyonmf.engine.detect.network import shipped_weights
+from pyonmf.engine.dsp.detail import DETAIL_SIZE, make_detailed
+from pyonmf.engine.dsp.frontend import front_stage
+from pyonmf.engine.methods import Method
+from pyonmf.engine.nmf.onset import make_onset_solver
+from pyonmf.events import KEYS, PIANO
+from pyonmf.settings import Settings
+
+
+def make(settings: Settings, dictionary: Dictionary) -> Method:
+    front = make_detailed(front_stage(dictionary.front), dictionary.front.rate)
+    solver = make_onset_solver(*np.split(dictionary.templates, 3))
+    d = make_learned(shipped_weights())
+    weights = solver.sound.weights.size + solver.rise.weights.size
+    # Without these, all that sounds would seem newly struck.
+    heard = (d.features, d.network.memory, d.network.cells, d.network.outputs, d.struck_s, d.state)
+    memory = (*heard, solver.past, solver.state, solver.sound.weights)
+    return Method(front, solver, d, PIANO_KEYS, [PIANO] * KEYS, DETAIL_SIZE, weights, memory)

@@ -1,0 +1,123 @@
+"""The stages joined into one compiled call per block."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyonmf.arrays import Array
+from pyonmf.dictionary.fronts import FrontEnd
+from pyonmf.engine.detect.notes import Notes, end_note, make_notes
+from pyonmf.engine.dsp.level import Level, follow_level, make_level
+from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
+from pyonmf.engine.frame import Frame, Stage, analyse, decompose, detect, make_frame
+from pyonmf.engine.jit import Box, entry, kernel, record, unchecked
+from pyonmf.engine.methods import Method
+from pyonmf.engine.simd import F32, fill
+from pyonmf.settings import SPECS, Settings
+
+# What a call answers. After HOP or FULL the caller empties the queue and calls again.
+IDLE, EVENTS, HOP, FULL = range(4)
+
+
+class Pipeline(NamedTuple):
+    resampler: Resampler
+    front: Stage
+    level: Level
+    solver: Stage
+    detector: Stage
+    frame: Frame
+    notes: Notes
+    controls: Array
+    state: Array  # `at`: how far the current block is read; `stepping`: answer after every hop
+
+
+def make_controls(settings: Settings) -> Array:
+    return record(**{name: getattr(settings, name) for name in SPECS if SPECS[name].live})
+
+
+def make_pipeline(
+    sample_rate: int, settings: Settings, front: FrontEnd, method: Method
+) -> Pipeline:
+    return Pipeline(
+        make_resampler(sample_rate, front.rate, front.window, front.hop),
+        method.front,
+        make_level(front.window_s),
+        method.solver,
+        method.detector,
+        make_frame(front.bins, method.detail, method.weights, len(method.pitches)),
+        make_notes(method.pitches),
+        make_controls(settings),
+        record(at=0, stepping=0),
+    )
+
+
+@kernel
+def _hop(e: Pipeline) -> None:
+    frame, controls, r = e.frame, e.controls[0], e.resampler
+    now = frame.state[0]
+    now.read_s = r.state[0].read / r.rate
+    now.time_s = now.read_s - r.delay_s
+    energy = F32(0)
+    for sample in r.samples[r.samples.size - r.hop :]:
+        energy += sample * sample
+    now.level = math.sqrt(energy / r.hop)
+    if now.open or now.level > 0.5 * 10 ** (controls.gate_db / 20):
+        analyse(e.front, r.samples, frame, controls)
+    was_open = now.open
+    follow_level(e.level, frame, controls)
+    if now.open:
+        decompose(e.solver, frame, controls)
+    elif was_open:
+        fill(frame.activations, 0.0)
+        fill(frame.onsets, 0.0)
+        for voice in range(frame.activations.size):
+            end_note(e.notes, frame, voice, now.time_s)
+    detect(e.detector, frame, controls, e.notes)
+
+
+@entry
+def _box(pipeline: Pipeline, block: Array) -> Any:
+    return Box(pipeline, block)
+
+
+@entry
+def _bind(box: Any, block: Array) -> None:
+    box.block = block
+
+
+@entry
+def _run(box: Any) -> int:
+    e, block = box.stages, box.block
+    s, queued = e.state[0], e.notes.state[0]
+    while True:
+        count, complete = advance(e.resampler, block[s.at :])
+        s.at += count
+        if complete:
+            _hop(e)
+            if s.stepping:
+                return HOP
+            if 2 * queued.count > e.notes.queue.size:
+                return FULL
+        elif s.at >= block.size:
+            s.at = 0
+            return EVENTS if queued.count else IDLE
+
+
+def compile_pipeline(pipeline: Pipeline) -> tuple[Callable[[Array], None], Callable[[], int]]:
+    """(bind, run). `run()` reads the block that was last given to `bind`.
+
+    `bind` checks no types: the block has to be one-dimensional, contiguous float32.
+    """
+    box = _box(pipeline, block := np.zeros(0, F32))
+    bind, run = unchecked(_bind, box, block), unchecked(_run, box)
+    return functools.partial(bind, box), functools.partial(run, box)
+
+
+@kernel
+def sum_by_key(activations: Array, pitches: Array, keys: Array) -> None:
+    fill(keys, 0.0)
+    for voice in range(pitches.size):
+        keys[pitches[voice]] += activations[voice]

@@ -1,0 +1,218 @@
+"""Explicit float32 vectors for kernels, and fast elementary functions.
+
+These are LLVM's generic vector instructions, which it maps to AVX-512, AVX2 or NEON. Loads and
+stores index the flat memory of a C-contiguous array and check no bounds: arrays made by `zeros`
+or `padded` have whole vectors in every row.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from pyonmf.arrays import Array
+from pyonmf.engine.jit import cpu_features, declare_function, kernel
+
+LANES = 16 if "+avx512f" in cpu_features() else 8
+ROW = 16  # rows are padded alike on every machine
+F32 = np.float32
+
+_IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_IR_INT = ir.IntType(32)
+_FLAGS = ("contract",)
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _Vector()
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _IR_VECTOR)
+
+
+def whole(count: int) -> int:
+    """`count` rounded up to whole vectors."""
+    return -(-count // ROW) * ROW
+
+
+def zeros(*shape: int) -> Array:
+    """Float32 zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + ROW, F32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + size].reshape(shape)
+
+
+def padded(values: Array, *shape: int) -> Array:
+    """`values` in the corner of aligned zeros; by default only the rows grow, to whole vectors."""
+    result = zeros(*(shape or (*values.shape[:-1], whole(values.shape[-1]))))
+    result[tuple(slice(size) for size in values.shape)] = values
+    return result
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [arguments[1]])
+
+
+def _is_flat(array: Any) -> bool:
+    return bool(array.dtype == types.float32 and array.layout == "C")
+
+
+def _shuffle(builder: Any, value: Any, lanes: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_IR_INT, len(lanes)), list(lanes))
+    return builder.shuffle_vector(value, value, mask)
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_IR_VECTOR, ir.Undefined), scalar, _IR_INT(0))
+    return _shuffle(builder, first, [0] * LANES)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
+
+    return (_vector(array, types.intp), build) if _is_flat(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
+
+    return (types.void(array, types.intp, _vector), build) if _is_flat(array) else None
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+    return _vector(types.float32), lambda c, builder, s, arguments: _spread(builder, arguments[0])
+
+
+@intrinsic
+def splat_at(_: Any, array: Any, index: Any) -> Any:
+    """One element of an array in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _spread(builder, builder.load(_address(context, builder, signature, arguments)))
+
+    return (_vector(array, types.intp), build) if _is_flat(array) else None
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums, half = arguments[0], LANES // 2
+        while half:
+            low, high = range(half), range(half, 2 * half)
+            sums = builder.fadd(_shuffle(builder, sums, low), _shuffle(builder, sums, high))
+            half //= 2
+        return builder.extract_element(sums, _IR_INT(0))
+
+    return types.float32(_vector), build
+
+
+@intrinsic
+def backwards(_: Any, value: Any) -> Any:
+    order = range(LANES - 1, -1, -1)
+    return _vector(_vector), lambda c, builder, s, arguments: _shuffle(builder, arguments[0], order)
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_IR_VECTOR, [_IR_VECTOR])
+        name = f"llvm.sqrt.v{LANES}f32"
+        return builder.call(declare_function(builder.module, kind, name), arguments)
+
+    return _vector(_vector), build
+
+
+def _binary(emit: Any) -> Any:
+    @intrinsic
+    def operation(_: Any, a: Any, b: Any) -> Any:
+        return _vector(_vector, _vector), lambda c, builder, s, pair: emit(builder, *pair)
+
+    return operation
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS))
+
+    @overload(symbol, jit_options={"_nrt": False, "forceinline": True})
+    def on_vectors(a, b):  # type: ignore[no-untyped-def]
+        return (lambda a, b: operation(a, b)) if a == _vector and b == _vector else None
+
+
+for _name in ("add", "sub", "mul"):
+    _define(getattr(operator, _name), f"f{_name}")
+_define(operator.iadd, "fadd")
+_define(operator.truediv, "fdiv")
+larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def _split(_: Any, value: Any) -> Any:
+    """Exponent and mantissa (1 to 2) of positive numbers."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integers = ir.VectorType(_IR_INT, LANES)
+        shift, bias, mask, one = (
+            ir.Constant(integers, [n] * LANES) for n in (23, 127, 0x7FFFFF, 0x3F800000)
+        )
+        bits = builder.bitcast(arguments[0], integers)
+        exponent = builder.sitofp(builder.sub(builder.lshr(bits, shift), bias), _IR_VECTOR)
+        mantissa = builder.bitcast(builder.or_(builder.and_(bits, mask), one), _IR_VECTOR)
+        return context.make_tuple(builder, signature.return_type, [exponent, mantissa])
+
+    return types.UniTuple(_vector, 2)(_vector), build
+
+
+@kernel
+def log_in_place(values: Array) -> None:
+    """The natural logarithm of positive numbers, within 2e-5, by the series of artanh."""
+    for i in range(0, values.size, LANES):
+        exponent, mantissa = _split(load(values, i))
+        z = (mantissa - splat(1)) / (mantissa + splat(1))
+        zz = z * z
+        series = splat(2) + zz * (splat(2 / 3) + zz * (splat(2 / 5) + zz * splat(2 / 7)))
+        store(values, i, exponent * splat(0.69314718) + z * series)
+
+
+@kernel
+def tanh(value: Any) -> Any:
+    """tanh of a vector within 1e-4, by its [7/6] Padé approximant."""
+    x = larger(smaller(value, splat(4.97)), splat(-4.97))
+    xx = x * x
+    above = splat(135135) + xx * (splat(17325) + xx * (splat(378) + xx))
+    below = splat(135135) + xx * (splat(62370) + xx * (splat(3150) + xx * splat(28)))
+    return x * above / below
+
+
+@kernel
+def copy(source: Array, target: Array) -> None:
+    """`target[:] = source` for flat arrays, which Numba's own form cannot do without allocating."""
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@kernel
+def fill(target: Array, value: float) -> None:
+    for i in range(target.size):
+        target[i] = value

@@ -1,0 +1,117 @@
+"""The engine's public face: arrays of any usual kind, and files."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pyonmf.arrays import Array
+from pyonmf.dictionary.file import DictionaryLike
+from pyonmf.engine.engine import Engine
+from pyonmf.errors import PyonmfError
+from pyonmf.events import Note, NoteEvent, pair_events
+from pyonmf.io.audio import AudioFile
+from pyonmf.io.channels import Layout, mix_weights
+from pyonmf.io.files import PathLike
+from pyonmf.settings import DEFAULT_PRESET, Settings, preset_settings
+
+
+class Transcriber:
+    """The streaming engine. It gives the same events whatever the size of the blocks.
+
+    `sample_rate` is in Hz, and `preset` is one of docs/presets.md. `dictionary` is a Dictionary or
+    the path of one; without it the shipped one is used. Further keywords are settings
+    (docs/settings.md). All compiling is done here, none in `process`.
+
+    >>> transcriber = Transcriber(48000, preset="fast", sensitivity=0.6)
+    >>> transcriber.process(np.zeros(256)) + transcriber.flush()
+    []
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        preset: str = DEFAULT_PRESET,
+        dictionary: DictionaryLike = None,
+        **settings: Any,
+    ) -> None:
+        self._engine = Engine(sample_rate, preset_settings(preset).changed(settings), dictionary)
+        self.sample_rate, self._layout = self._engine.sample_rate, Layout()
+
+    def reset(self) -> None:
+        """Start again at time 0. Sounding notes are forgotten: `flush` first to end them."""
+        self._layout = Layout()
+        self._engine.reset()
+
+    @property
+    def settings(self) -> Settings:
+        """The values in force, as attributes."""
+        return self._engine.settings
+
+    def set(self, **settings: Any) -> None:
+        """Change live settings. They hold from the next hop."""
+        self._engine.set(settings)
+
+    @property
+    def time_s(self) -> float:
+        """How much input has been read, in seconds."""
+        return self._engine.time_s
+
+    @property
+    def tuning_hz(self) -> float:
+        """The pitch of A4 in force, in Hz."""
+        return self._engine.tuning_hz
+
+    @property
+    def activations(self) -> Array:
+        """How strongly each of the 128 MIDI keys sounds, relative to the recent peak level."""
+        return self._engine.activations()
+
+    def process(self, block: ArrayLike) -> list[NoteEvent]:
+        """Read a block of floats or integers, mono or with channels, which are averaged."""
+        return list(self._engine.feed(self._layout.mono(block)))
+
+    def flush(self) -> list[NoteEvent]:
+        """End the input: notes still being decided, and a note-off for every sounding note.
+
+        The transcriber then starts again at time 0.
+        """
+        self._layout = Layout()
+        return self._engine.flush()
+
+
+def stream_events(transcriber: Transcriber, blocks: Iterable[Array]) -> Iterator[NoteEvent]:
+    for block in blocks:
+        yield from transcriber.process(block)
+    yield from transcriber.flush()
+
+
+def transcribe(
+    audio: PathLike | Array,
+    sample_rate: float | None = None,
+    *,
+    preset: str = DEFAULT_PRESET,
+    dictionary: DictionaryLike = None,
+    channel: int | None = None,
+    **settings: Any,
+) -> list[Note]:
+    """The notes of `audio`: a file, or an array at `sample_rate` Hz.
+
+    `channel` counts from 1; without it the channels are mixed. `preset`, `dictionary` and further
+    keywords are those of Transcriber.
+    """
+    if isinstance(audio, str | os.PathLike):
+        with AudioFile(audio, channel) as file:
+            transcriber = Transcriber(file.rate, preset, dictionary, **settings)
+            return pair_events(stream_events(transcriber, file.blocks()))
+    if sample_rate is None:
+        raise PyonmfError("an array has no sample rate: call transcribe(audio, sample_rate)")
+    columns = Layout().columns(audio)
+    if channel is not None:
+        if not 1 <= channel <= columns.shape[1]:
+            raise PyonmfError(f"there is no channel {channel}: use 1 to {columns.shape[1]}")
+        columns = columns[:, channel - 1 : channel]
+    weights = mix_weights(columns[:: 1 + len(columns) // 9973])
+    transcriber = Transcriber(sample_rate, preset, dictionary, **settings)
+    return pair_events(stream_events(transcriber, [columns @ weights]))

@@ -1,0 +1,1 @@
+"""Scoring notes against the truth, and searching for parameters."""
