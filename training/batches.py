@@ -1,5 +1,6 @@
 """Stored clips as batches of features and targets, each clip played on from the batch before."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numba
@@ -57,8 +58,8 @@ def targets(notes: Array, clock: Array) -> Array:
 class Batches:
     """`clips` streams. A stream that begins a new clip is reported, to clear its LSTM state."""
 
-    def __init__(self, folder: Path, clips: int, hops: int, seed: int) -> None:
-        self._shards = sorted(folder.glob("*.npy"))
+    def __init__(self, folders: Sequence[Path], clips: int, hops: int, seed: int) -> None:
+        self._shards = [shard for folder in folders for shard in sorted(folder.glob("*.npy"))]
         self._rng, self._hops = np.random.default_rng(seed), hops
         self._order: list[int] = []
         self._clips = [self._next_clip() for _ in range(clips)]

@@ -1,7 +1,7 @@
 """Renders training clips and stores what the detector would see of them."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -68,11 +68,10 @@ def _record(r: Recorder, frame: Frame, controls: Any, notes: Any) -> None:
                 at += 1
 
 
-def observe(audio: Array, rate: int, templates: Array, settings: Settings) -> Recorder:
+def observe(audio: Array, rate: int, dictionary: Dictionary, settings: Settings) -> Recorder:
     hops = len(audio) * 100 // rate
     stored, clock = np.zeros((hops, STORED), np.uint8), np.zeros((hops, 2))
     recorder = Recorder(make_features(), stored, clock, record(hops=0))
-    dictionary = Dictionary("struck", templates, np.tile(PIANO_KEYS, 3))
     method = make_method(settings, dictionary)._replace(detector=recorder)
     bind, run = compile_pipeline(make_pipeline(rate, settings, dictionary.front, method))
     bind(np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
@@ -102,9 +101,9 @@ def own_templates(rng: Generator, piano: Piano, path: Array) -> Array:
 
 @dataclass(frozen=True)
 class Clip:
-    audio: Array  # at rooms.RATE
+    audio: Array  # CLIP_S long, at rooms.RATE
     notes: Array  # start, end, key, velocity, level in dB
-    templates: Array
+    dictionary: Dictionary
 
 
 class Studio:
@@ -151,14 +150,28 @@ class Studio:
             (n.start_s, n.end_s, n.pitch, n.velocity, piano.velocity_db(n.velocity)) for n in notes
         ]
         table = np.reshape(labels, (-1, 5)) + np.array([0, 0, 0, 0, 20 * np.log10(gain)])
-        return Clip(audio * gain, table, self._templates(rng, piano, path))
+        templates = self._templates(rng, piano, path)
+        return Clip(audio * gain, table, Dictionary("struck", templates, np.tile(PIANO_KEYS, 3)))
 
 
-def _shard(studio: Studio, shard: int) -> Iterator[tuple[Recorder, Array]]:
-    for index in range(SHARD_CLIPS):
-        clip = studio.clip(shard * SHARD_CLIPS + index)
-        settings = replace(Settings(), iterations=3 + index % 3)
-        yield observe(clip.audio, rooms.RATE, clip.templates, settings), clip.notes
+def write_shards(
+    make_clip: Callable[[int], Clip], out: Path, shards: Iterable[int], settings: Settings
+) -> None:
+    """Store the clips of these shards as an engine with `settings` sees them, unless they exist."""
+    for shard in shards:
+        if (out / f"{shard:04}.npy").exists():
+            continue
+        recorders, labels = [], {}
+        for index in range(SHARD_CLIPS):
+            clip = make_clip(shard * SHARD_CLIPS + index)
+            varied = replace(settings, iterations=max(1, settings.iterations - 1 + index % 3))
+            recorders.append(observe(clip.audio, rooms.RATE, clip.dictionary, varied))
+            labels[f"notes{index}"] = clip.notes
+        with atomic(out / f"{shard:04}.npz") as file:
+            np.savez(file, clock=[recorder.clock for recorder in recorders], **labels)
+        with atomic(out / f"{shard:04}.npy") as file:
+            np.save(file, [recorder.stored for recorder in recorders])
+        print("shard", shard, flush=True)
 
 
 def main() -> None:
@@ -167,17 +180,8 @@ def main() -> None:
     parser.add_argument("out", type=Path)
     parser.add_argument("--shards", default=f"0:{SHARDS}", help="FIRST:END; a shard is 22 minutes")
     arguments = parser.parse_args()
-    studio = Studio(arguments.notes)
-    for shard in range(*map(int, arguments.shards.split(":"))):
-        if (arguments.out / f"{shard:04}.npy").exists():
-            continue
-        recorders, notes = zip(*_shard(studio, shard), strict=True)
-        labels = {f"notes{i}": table for i, table in enumerate(notes)}
-        with atomic(arguments.out / f"{shard:04}.npz") as file:
-            np.savez(file, clock=[recorder.clock for recorder in recorders], **labels)
-        with atomic(arguments.out / f"{shard:04}.npy") as file:
-            np.save(file, [recorder.stored for recorder in recorders])
-        print("shard", shard, flush=True)
+    shards = range(*map(int, arguments.shards.split(":")))
+    write_shards(Studio(arguments.notes).clip, arguments.out, shards, Settings())
 
 
 if __name__ == "__main__":

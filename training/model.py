@@ -54,6 +54,21 @@ class Detector(nn.Module):
         merged = (self.merge(hidden) + self.hear(_Route.apply(sent)) + chorus).relu_()
         return self.answer(merged).view(hops, clips, KEYS, OUTPUTS), state
 
+    def adopt(self, arrays: Arrays) -> None:
+        """Take over exported weights, to train on from them."""
+        given = {name: torch.tensor(array, dtype=torch.float32) for name, array in arrays.items()}
+        terms = functional.pad(self.key_terms, (0, 1), value=1)
+        by_key = torch.linalg.lstsq(terms, given["first_bias"]).solution.T
+        state = {"first.weight": given["first"], "merge.bias": given["merge_bias"]}
+        state["by_key.weight"], state["by_key.bias"] = by_key[:, :-1], by_key[:, -1]
+        state["lstm.weight_ih_l0"], state["lstm.weight_hh_l0"] = given["gates"].chunk(2, 1)
+        state["lstm.bias_ih_l0"] = state["lstm.bias_hh_l0"] = given["gates_bias"] / 2
+        merged = given["merge"].tensor_split([UNITS, -MESSAGE], 1)
+        state["merge.weight"], state["hear.weight"], state["hear_all.weight"] = merged
+        for name in ("second", "send", "answer"):
+            state[f"{name}.weight"], state[f"{name}.bias"] = given[name], given[f"{name}_bias"]
+        self.load_state_dict(state)
+
     def export(self) -> Arrays:
         tensors = {
             "first": self.first.weight,

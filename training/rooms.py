@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,39 @@ _TALK = (
     "piano in the monitors one two three four from bar nineteen please again slowly oh no yes"
 )
 _DIRECT_DB = ((8, 25), (0, 10), (-5, 4), (-11, 0))  # from inside the lid to the back of a hall
+# The rooms, speakers and recordings whose names begin so are for measuring, never for training.
+_HELD_OUT = (
+    *("ArthurSykes", "JackLyons", "SaintLawrence", "rir_clap"),
+    *("1688", "2414", "3080", "533", "speech-female", "singing-female"),
+    *("sneeze_2", "baby_3", "crowd_cheering", "mridangam", "clock_1-48413", "city"),
+)
+
+
+def _recordings(folder: Path, held_out: bool) -> dict[Path, Array]:
+    paths = [p for p in sorted(folder.rglob("*.flac")) if p.name.startswith(_HELD_OUT) == held_out]
+    if not paths:
+        raise FileNotFoundError(f"{folder} has no recordings: see training/README.md")
+    return {path: resampled(*read_audio(path), RATE) for path in paths}
+
+
+def measured_rooms(data: Path, *, held_out: bool = False) -> dict[str, Array]:
+    """Impulse responses at RATE by name, each from its direct sound on and of energy 1."""
+    responses = {}
+    for path, audio in _recordings(data / "rooms", held_out).items():
+        response = audio[max(0, np.argmax(abs(audio) > 0.2 * abs(audio).max()) - 4) :]
+        responses[path.stem] = response / np.linalg.norm(response)
+    return responses
+
+
+def real_noises(data: Path, *, held_out: bool = False) -> dict[str, list[Array]]:
+    """Recordings at RATE by kind (speech, singing, coughs...), at RMS 1 where they are loud."""
+    kinds: dict[str, list[Array]] = {}
+    for path, audio in _recordings(data / "noise", held_out).items():
+        levels = audio[: len(audio) // 1280 * 1280].reshape(-1, 1280).std(axis=1)
+        kinds.setdefault(path.parent.name, []).append(
+            audio / levels[levels > levels.max() / 4].mean()
+        )
+    return kinds
 
 
 def _colour(rng: Generator, hz: Array, depth_db: float) -> Array:
@@ -44,9 +78,23 @@ def room_response(rng: Generator, direct_db: float, decay_s: float) -> Array:
     return np.asarray(response / np.hypot(1, 10 ** (-direct_db / 20)))
 
 
-def random_path(rng: Generator) -> Array:
-    """The impulse response of a random room and microphone."""
-    room = room_response(rng, rng.uniform(*pick(rng, *_DIRECT_DB)), spread(rng, 0.25, 2.2))
+def _varied_room(rng: Generator, response: Array) -> Array:
+    """A measured room made larger or smaller and drier, with the microphone at times nearer."""
+    room = resampled(response, RATE, round(RATE * spread(rng, 0.75, 1.35), -2))[: 2 * RATE]
+    room = room * np.exp(-np.arange(len(room)) / RATE * pick(rng, 0, 0, 1, 4))
+    hz = fft.rfftfreq(len(room), 1 / RATE)
+    room /= np.sqrt(np.mean(abs(fft.rfft(room))[(hz > 200) & (hz < 2000)] ** 2))
+    direct = pick(rng, 0, 0, spread(rng, 0.3, 3))
+    room[4] += direct
+    return np.asarray(room / np.hypot(1, direct))
+
+
+def random_path(rng: Generator, measured: Sequence[Array] = ()) -> Array:
+    """The impulse response of a random room and microphone; one in three is from `measured`."""
+    if measured and rng.random() < 1 / 3:
+        room = _varied_room(rng, pick(rng, *measured))
+    else:
+        room = room_response(rng, rng.uniform(*pick(rng, *_DIRECT_DB)), spread(rng, 0.25, 2.2))
     size = fft.next_fast_len(len(room) + 2048)
     hz = fft.rfftfreq(size, 1 / RATE)
     gain = _colour(rng, hz, rng.uniform(1, 5)) / np.hypot(1, (spread(rng, 20, 160) / (hz + 3)) ** 2)

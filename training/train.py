@@ -8,7 +8,7 @@ import torch
 
 from pyonmf.engine.detect.network import UNITS, VERSION
 from pyonmf.events import KEYS
-from pyonmf.io.archive import write_archive
+from pyonmf.io.archive import read_archive, write_archive
 from pyonmf.io.files import atomic
 from training.batches import Batches
 from training.generate import SEED
@@ -22,16 +22,20 @@ _WARM_UP, _SAVE_EVERY = 100, 500
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("clips", type=Path, help="the output of training.generate")
+    parser.add_argument("clips", type=Path, nargs="+", help="folders of shards")
     parser.add_argument("out", type=Path, help="the weights (.npz); the checkpoint goes beside it")
+    parser.add_argument("--start", type=Path, help="weights (.npz) to train on from")
     parser.add_argument("--steps", type=int, default=56000)
-    parser.add_argument("--cooling", type=int, default=38000, help="last steps, at a falling rate")
+    parser.add_argument("--cooling", type=int, help="last steps, at a falling rate: two thirds")
     parser.add_argument("--rate", type=float, default=3e-3)
     arguments = parser.parse_args()
+    cooling = arguments.cooling or 2 * arguments.steps / 3
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     model = Detector()
+    if arguments.start:
+        model.adopt(read_archive(arguments.start, "detector", VERSION)[1])
     optimiser, done = Soap(model.parameters(), weight_decay=0.01), 0
     checkpoint = arguments.out.with_suffix(".pt")
     if checkpoint.exists():
@@ -52,7 +56,7 @@ def main() -> None:
         optimiser.zero_grad()
         (parts @ _WEIGHTS).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
-        share = min(1, step / _WARM_UP, (arguments.steps + 1 - step) / arguments.cooling)
+        share = min(1, step / _WARM_UP, (arguments.steps + 1 - step) / cooling)
         optimiser.param_groups[0]["lr"] = arguments.rate * share
         optimiser.step()
         sums += parts.detach()
