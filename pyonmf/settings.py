@@ -82,6 +82,7 @@ def _setting(default: Any, spec: Spec) -> Any:
 
 
 _STRUCK = ("struck",)
+_LEARNED = (*_STRUCK, "general")
 _HARMONIC = ("harmonic",)
 _ENSEMBLE = ("shift-variant",)
 _PLAIN = ("rank-one", "exemplar")
@@ -186,6 +187,16 @@ class Settings:
     def method(self) -> str:
         return PRESETS[self.preset].method
 
+    @property
+    def has_onsets(self) -> bool:
+        """Whether the detector gives evidence of each key's onset, which the follower can use."""
+        return self.method in _LEARNED
+
+    @property
+    def expressive(self) -> bool:
+        """Whether pitch in cents and loudness go on through each note."""
+        return PRESETS[self.preset].one_line
+
     def specs(self) -> dict[str, Spec]:
         """The settings that this preset uses."""
         return {n: s for n, s in SPECS.items() if not s.methods or self.method in s.methods}
@@ -228,11 +239,15 @@ IMPROVISER_SPECS = {
 
 @dataclass(frozen=True)
 class Preset:
-    """`method` is the kind of dictionary, which also decides the solver and the detector."""
+    """`method` is the kind of dictionary, which also decides the solver and the detector.
+
+    With `one_line` it hears one note at a time, and follows its pitch and loudness.
+    """
 
     method: str
     front_end: str
     values: Mapping[str, Any]
+    one_line: bool = False
 
 
 PRESETS = {
