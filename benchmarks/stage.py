@@ -31,7 +31,7 @@ _RATE = 48000
 def _node(port: int) -> None:
     """The process under test. It ends on SIGTERM, and reports its callback times on stderr."""
     from pyonmf.cli.monitor import Monitor
-    from pyonmf.host.performance import Performance
+    from pyonmf.host.concert import Concert
     from pyonmf.host.server import boot_server
     from pyonmf.setup.model import Setup
     from pyonmf.setup.plans import Audio
@@ -41,17 +41,18 @@ def _node(port: int) -> None:
         print("listening", flush=True)
         while server.getIsBooted():
             time.sleep(1)
-    monitor, counts, seen = Monitor(False), np.zeros(2000, int), 0
+    routes = {"osc": {"osc": port}, "midi": {"midi": "stage"}, "synth": {"synth": "keys"}}
+    concert = Concert(Setup({"audio": {"driver": "jack"}, "routes": routes}))
+    monitor, counts, seen = Monitor(concert, False), np.zeros(2000, int), 0
 
-    def watch(performance: Performance) -> None:
+    def watch() -> None:
         nonlocal seen
-        monitor.show(performance)
-        source, first, seen = performance._source, seen, performance._source.blocks
+        monitor.show()
+        source, first, seen = concert.source, seen, concert.source.blocks
         times_s = source.times_s.take(range(first, seen), mode="wrap")
         np.add.at(counts, np.minimum(1e5 * times_s, 1999).astype(int), 1)
 
-    routes = {"osc": {"osc": port}, "midi": {"midi": "stage"}, "synth": {"synth": "keys"}}
-    Performance(Setup({"audio": {"driver": "jack"}, "routes": routes})).run(watch)
+    concert.run(watch)
     p99_ms = (1 + np.searchsorted(np.cumsum(counts), 0.99 * counts.sum())) / 100
     print(json.dumps({"callback_p99_ms": p99_ms}), file=sys.stderr)
 

@@ -4,7 +4,23 @@ Names load on first use, so that importing the package loads neither Numba nor p
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pyonmf.dictionary.file import Dictionary as Dictionary
+    from pyonmf.engine.transcriber import Transcriber as Transcriber
+    from pyonmf.engine.transcriber import transcribe as transcribe
+    from pyonmf.errors import PyonmfError as PyonmfError
+    from pyonmf.events import Note as Note
+    from pyonmf.events import NoteEvent as NoteEvent
+    from pyonmf.follow.follower import Follower as Follower
+    from pyonmf.host.follower import AudioFollower as AudioFollower
+    from pyonmf.host.notein import AudioNotein as AudioNotein
+    from pyonmf.host.performance import Performance as Performance
+    from pyonmf.host.streams import NoteStreams as NoteStreams
+    from pyonmf.host.synths import Synth as Synth
+    from pyonmf.improvise.improviser import Improviser as Improviser
+    from pyonmf.setup.model import Setup as Setup
 
 __version__ = "0.1.0"
 
@@ -27,10 +43,12 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pyonmf' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"pyonmf.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # or a type checker would take any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'pyonmf' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"pyonmf.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

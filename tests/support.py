@@ -17,6 +17,10 @@ from pyonmf.events import Note, NoteEvent, key_hz
 from pyonmf.io.audio import read_audio
 from pyonmf.io.midi import read_midi_notes
 from pyonmf.io.soundfont import rendered
+from pyonmf.routes.osc import OscOutlet
+from pyonmf.routes.route import CallbackOutlet, Route
+from pyonmf.setup.model import Setup
+from pyonmf.stage.stage import Stage
 
 ROOT = Path(__file__).parent.parent
 PATCHES, FIXTURES = ROOT / "patches", ROOT / "tests" / "fixtures"
@@ -152,6 +156,40 @@ class Receiver:
         self._open = False
         self._thread.join()
         self.socket.close()
+
+
+class Rehearsal:
+    """A stage with no audio, on a clock that the test moves. What each route gets is in `sent`."""
+
+    def __init__(self, **description):
+        self.time_s, self.stage = 0.0, Stage(Setup(description), lambda: self.time_s)
+        self._sent = {name: [] for name in self.stage.setup.routes}
+        for name, plan in self.stage.setup.routes.items():
+            outlet = CallbackOutlet(self._sent[name].append)
+            if plan.kind == "osc":
+                outlet = OscOutlet(*plan.target, plan.prefix)
+                outlet.send = lambda *message, to=self._sent[name]: to.append(message) or True
+            self.stage.routes[name] = Route(outlet, plan.note_filter)
+        if self.stage.setup.start_scene:
+            self.stage.set_scene(self.stage.setup.start_scene)
+
+    def wait(self, until_s):
+        while self.time_s < until_s:
+            self.time_s = min(until_s, self.time_s + 0.004)
+            self.stage.work()
+            self.stage.tick()
+
+    def play(self, *events, source="piano"):
+        for event in events:
+            self.wait(event.decided_at_s)
+            self.stage.take_notes(source, [event])
+
+    def sent(self, route):
+        """Messages as tuples for an OSC route, and events for any other."""
+        done = threading.Event()
+        self.stage.routes[route].call(done.set)
+        assert done.wait(20)
+        return list(self._sent[route])
 
 
 class Process(subprocess.Popen):

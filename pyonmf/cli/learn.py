@@ -29,7 +29,7 @@ _ONLY_FOR |= {"mono": "ensemble", "beta": "ensemble"}
 
 def _sound_check(arguments: Namespace) -> list[Sample]:
     """Ctrl-C, or losing the device, ends it and keeps the keys heard so far."""
-    from pyonmf.host.performance import stopping_on_signals
+    from pyonmf.host.signals import stopping_on_signals
     from pyonmf.host.source import Source
     from pyonmf.host.taps import Step, Tap
 

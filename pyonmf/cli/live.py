@@ -14,11 +14,12 @@ from pyonmf.setup.plans import ROUTE_KINDS
 
 def _perform(setup: Setup, quiet: bool) -> None:
     from pyonmf.cli.monitor import Monitor  # these load pyo, which --check does without
-    from pyonmf.host.performance import Performance
+    from pyonmf.host.concert import Concert
 
     announce_compiling()
-    with contextlib.closing(Monitor(quiet)) as monitor:
-        Performance(setup).run(monitor.show)
+    concert = Concert(setup)
+    with contextlib.closing(Monitor(concert, quiet)) as monitor:
+        concert.run(monitor.show)
 
 
 def live(arguments: Namespace) -> None:

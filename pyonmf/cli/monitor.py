@@ -5,9 +5,11 @@ import os
 import shutil
 import sys
 import time
+from typing import Any
 
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY, NoteEvent, key_name
-from pyonmf.host.performance import Performance
+from pyonmf.host.concert import Concert
+from pyonmf.stage.view import View, view
 
 _QUIET_DB, _CLIPPING_DB, _QUIET_S = -50.0, -0.2, 5.0
 _BLACK = (1, 3, 6, 8, 10)
@@ -44,13 +46,12 @@ def _keyboard(sounding: set[int], width: int) -> list[str]:
 class Monitor:
     """It draws with a few joins of strings, so it holds the GIL for a fraction of a block."""
 
-    def __init__(self, quiet: bool) -> None:
-        self._quiet = quiet
+    def __init__(self, concert: Concert, quiet: bool) -> None:
+        self._concert, self._quiet, self._begun = concert, quiet, False
         self._panel = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not quiet
         self._height = self._shown = 0
         self._loud_at: dict[str, float] = {}
         self._states: dict[str, str] = {}
-        self._performance: Performance | None = None
         if self._panel and sys.platform == "win32":
             os.system("")  # turns on escape codes in the console
 
@@ -61,36 +62,36 @@ class Monitor:
             return "CLIPPING: lower the gain"
         return "too quiet: raise the gain" * (time.monotonic() > self._loud_at[name] + _QUIET_S)
 
-    def _draw(self, performance: Performance) -> str:
-        desk, status = performance._desk, performance.status()
+    def _draw(self, seen: View) -> str:
+        status = seen.status
         width, height = shutil.get_terminal_size()
         rows = [
             (
                 "{}:{:02}  ".format(*divmod(int(status["time_s"]), 60))
                 + f"notes {status['notes']}  "
                 f"load {status['load']:.0%}  late blocks {status['late_blocks']}"
-                + f"  dropped packets {status['dropped_packets']}" * bool(desk.setup.control)
-                + f"  scene {desk.scene}" * bool(desk.scene),
-                "MUTED" * desk.muted,
+                + f"  dropped packets {status['dropped_packets']}" * seen.controlled
+                + f"  scene {status['scene']}" * bool(status["scene"]),
+                "MUTED" * int(status["muted"]),
             )
         ]
-        for name, (level_db, peak_db) in list(performance._telemetry.levels_db.items()):
+        for name, (level_db, peak_db, tuning_hz) in seen.inputs.items():
             meter = ("=" * round((level_db + 60) / 3)).ljust(20)[:20]
-            tuning = f"A = {desk.listeners[name].engine.tuning_hz:.1f} Hz"
+            tuning = f"A = {tuning_hz:.1f} Hz"
             rows.append(
                 (f"{name} [{meter}] peak {peak_db:4.0f} dB  {tuning}", self._warning(name, peak_db))
             )
-        if at := desk.position:
+        if at := seen.position:
             place = f"bar {at.bar} beat {int(at.beat)}  tempo {at.tempo_bpm:.0f}"
             rows.append(
-                (f"score  {place}  confidence {at.confidence:.0%}  cue {desk.last_cue or '-'}", "")
+                (f"score  {place}  confidence {at.confidence:.0%}  cue {seen.last_cue or '-'}", "")
             )
-        for name, route in desk.routes.items():
-            state, count = route.state, f"route {name}: {route.sent} notes, "
+        for name, (sent, state) in seen.routes.items():
+            count = f"route {name}: {sent} notes, "
             rows.append((count + state, "") if state.startswith("ok") else (count.rstrip(), state))
-        recent = [key_name(event.pitch) for event in list(desk.recent)[-(width - 8) // 4 :]]
+        recent = [key_name(event.pitch) for event in seen.recent[-(width - 8) // 4 :]]
         rows.append(("recent " + " ".join(recent), ""))
-        lines = _keyboard({pitch for *_, pitch in desk.sounding.copy()}, width - 1)
+        lines = _keyboard(seen.sounding, width - 1)
         for text, alarm in rows:
             alarm = alarm[: width // 2]
             lines.append(text[: width - 2 - len(alarm)] + f" {_RED}{alarm}{_PLAIN}" * bool(alarm))
@@ -98,15 +99,14 @@ class Monitor:
         up, self._height = f"\x1b[{self._height}F" * bool(self._height), len(lines)
         return up + "".join(f"{line}\x1b[K\n" for line in lines)
 
-    def _changes(self, performance: Performance) -> str:
-        desk = performance._desk
-        count, recent = desk.note_count, list(desk.recent)
+    def _changes(self, seen: View) -> str:
+        count, recent = int(seen.status["notes"]), seen.recent
         lines = [note_line(event) for event in recent[max(0, len(recent) - count + self._shown) :]]
         self._shown = count
-        states = {f"route {name}": route.state for name, route in desk.routes.items()}
-        states |= {"scene": desk.scene, "cue": desk.last_cue}
-        states["bar"] = str(desk.position.bar) if desk.position else ""
-        for name, (_, peak_db) in list(performance._telemetry.levels_db.items()):
+        states = {f"route {name}": state for name, (_, state) in seen.routes.items()}
+        states |= {"scene": str(seen.status["scene"]), "cue": seen.last_cue}
+        states["bar"] = str(seen.position.bar) if seen.position else ""
+        for name, (_, peak_db, _) in seen.inputs.items():
             states[f"input {name}"] = self._warning(name, peak_db) or "ok"
         lines += [
             f"{k}: {state}" for k, state in states.items() if state != self._states.get(k, "")
@@ -119,21 +119,20 @@ class Monitor:
             sys.stdout.write(text)
             sys.stdout.flush()
 
-    def show(self, performance: Performance) -> None:
-        if not self._performance:
-            source = performance._source
+    def show(self) -> None:
+        if not self._begun:
+            source, self._begun = self._concert.source, True
             driver = "a file" if source.driver == "manual" else source.driver
             self._write(
                 f"listening to {driver} at {source.rate} Hz, {source.block} frames; Ctrl-C ends\n"
             )
-        self._performance = performance
         if not self._quiet:
-            self._write(self._draw(performance) if self._panel else self._changes(performance))
+            self._write((self._draw if self._panel else self._changes)(view(self._concert.stage)))
 
     def close(self) -> None:
-        if performance := self._performance:
-            self.show(performance)
-            status = performance.status()
+        if self._begun:
+            self.show()
+            status: dict[str, Any] = self._concert.stage.status()
             self._write(
                 "{notes} notes in {time_s:.1f} s, {late_blocks} late blocks\n".format(**status)
             )

@@ -1,4 +1,4 @@
-"""pyo objects, the audio server, and whole performances."""
+"""pyo objects, the audio server, and the graph that a stage plays on."""
 
 import os
 

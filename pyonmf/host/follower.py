@@ -10,13 +10,13 @@ from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
 from pyonmf.follow.cues import CueSheet
 from pyonmf.follow.follower import Position, Tracker
-from pyonmf.host.listener import Listener
 from pyonmf.host.notein import Faded
 from pyonmf.host.streams import StepObject
-from pyonmf.host.taps import Output
+from pyonmf.host.taps import Output, Tap
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score, read_score
 from pyonmf.settings import DEFAULT_PRESET, preset_settings
+from pyonmf.stage.listener import Listener
 
 _STREAMS = ("position", "tempo", "confidence", "cue", "trig")
 Place = int | str | tuple[int, float]
@@ -31,7 +31,8 @@ class _Pointer:
         self.tracker = Tracker(score, engine.settings, soundfont, self._take)
         self.sheet = CueSheet(cues)
         engine.watch(self.tracker.on_hop)
-        self.listener = Listener(signal, engine, len)
+        self.tap = Tap(signal)
+        self.listener = Listener(engine, self.tap.samples, len)
         self.outputs = [Output(signal.getBufferSize()) for _ in _STREAMS]
         self._fired = 0
 
@@ -85,8 +86,8 @@ class AudioFollower(Faded, StepObject):
             input.getSamplingRate(), preset_settings(preset).changed(settings), dictionary
         )
         self._pointer = _Pointer(self._mixed(input), engine, self._score, soundfont, quarters)
-        self._inner.append(self._pointer.listener.tap.stream)
-        self._run(self._pointer.step, [self._pointer.listener.tap, *self._pointer.outputs])
+        self._inner.append(self._pointer.tap.stream)
+        self._run(self._pointer.step, [self._pointer.tap, *self._pointer.outputs])
         for name, output in zip(_STREAMS, self._pointer.outputs, strict=True):
             self._named[name] = [output.start(*(mul, add) * (name == "position"))]
         self._base_objs = self._named["position"][0].getBaseObjects()

@@ -10,12 +10,12 @@ from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import reason
 from pyonmf.events import NoteEvent
-from pyonmf.host.listener import Listener
 from pyonmf.host.streams import NoteStreams
-from pyonmf.host.taps import Table
+from pyonmf.host.taps import Table, Tap
 from pyonmf.host.voices import Voices
 from pyonmf.routes.route import CallbackOutlet, Route
 from pyonmf.settings import DEFAULT_PRESET, preset_settings
+from pyonmf.stage.listener import Listener
 
 NoteCallback = Callable[[NoteEvent], object]
 
@@ -50,12 +50,13 @@ class _Ear:
         self.route = Route(CallbackOutlet(self.call_back), on_error=report)
         self.activations, self.tabled = Table(128), False
         self.paused = False
-        self._voices = voices
-        self.listener = Listener(signal, engine, self._take)
+        self.voices = voices
+        self.tap = Tap(signal)
+        self.listener = Listener(engine, self.tap.samples, self._take)
 
     def _take(self, events: Sequence[NoteEvent]) -> None:
         for event in events:
-            self._voices.send(event)
+            self.voices.send(event)
             self.route.note(event)
         if self.listener.error:
             self.route.call(report, self.listener.error)
@@ -67,7 +68,7 @@ class _Ear:
     def step(self) -> None:
         if not self.paused:
             self.listener.step()
-        self._voices.write()
+        self.voices.write()
         if self.tabled:
             self.listener.engine.activations(self.activations.samples)
 
@@ -122,9 +123,9 @@ class AudioNotein(Faded, NoteStreams):
 
     def _start_step(self) -> None:
         signal, engine = self._starting
-        self._ear = _Ear(self._mixed(signal), engine, self._voices)
-        self._inner.append(self._ear.listener.tap.stream)
-        tables = [self._ear.listener.tap, self._ear.activations, *self._voices.tables]
+        self._ear = _Ear(self._mixed(signal), engine, self.voices)
+        self._inner.append(self._ear.tap.stream)
+        tables = [self._ear.tap, self._ear.activations, *self.voices.tables]
         self._run(self._ear.step, tables, self._ear.close)
 
     def setCallback(self, x: NoteCallback | None) -> None:

@@ -49,21 +49,21 @@ class StepObject(pyo.PyoObject):
         if name not in self._named:
             raise PyonmfError(f"there is no stream '{name}': {suggest(name, self._named)}")
         streams = pyo.Dummy([stream[0] for stream in self._named[name]])
-        streams._lease = self._lease
+        streams.lease = self._lease
         return self._given.setdefault(name, streams)
 
     def get(self, identifier: str = "", all: bool = False) -> Any:
         """The newest sample of a stream's first voice, or of all its voices."""
         streams = self[identifier or next(iter(self._named))].getBaseObjects()
-        values = [stream._getStream().getValue() for stream in streams]
+        values = [stream._getStream().getValue() for stream in streams]  # noqa: SLF001
         return values if all else values[0]
 
-    def _parts(self) -> list[Any]:
+    def _objects(self) -> list[Any]:
         return [*self._inner, *(stream for streams in self._named.values() for stream in streams)]
 
     def play(self, dur: float = 0, delay: float = 0) -> Any:
-        for part in self._parts():
-            part.play(dur, delay)
+        for inner in self._objects():
+            inner.play(dur, delay)
         return pyo.PyoObject.play(self, dur, delay)
 
     def out(self, chnl: int = 0, inc: int = 1, dur: float = 0, delay: float = 0) -> Any:
@@ -71,8 +71,8 @@ class StepObject(pyo.PyoObject):
         return self.play(dur, delay)
 
     def stop(self, wait: float = 0) -> Any:
-        for part in self._parts():
-            part.stop(wait)
+        for inner in self._objects():
+            inner.stop(wait)
         return pyo.PyoObject.stop(self, wait)
 
     def close(self) -> None:
@@ -99,13 +99,13 @@ class NoteStreams(StepObject):
         add: Any = 0,
     ) -> None:
         super().__init__(mul, add)
-        self._voices = Voices(
+        self.voices = Voices(
             checked("poly", Spec("integer", "", 1, 256), poly), pyo.Sig(0).getBufferSize()
         )
         self.scale, self.first, self.last = scale, first, last
         self._start_step()
         self._named = {name: [] for name in STREAMS}
-        for voice, outputs in enumerate(self._voices.outputs):
+        for voice, outputs in enumerate(self.voices.outputs):
             for name, output in zip(STREAMS, outputs, strict=True):
                 scaling = [x[voice % len(x)] for x in pyo.convertArgsToLists(mul, add)[:2]]
                 self._named[name].append(output.start(*scaling * (name == "velocity")))
@@ -113,13 +113,13 @@ class NoteStreams(StepObject):
         self._base_objs = [stream[0] for pair in pairs for stream in pair]
 
     def _start_step(self) -> None:
-        self._run(self._voices.write, self._voices.tables)
+        self._run(self.voices.write, self.voices.tables)
 
     def send(self, event: NoteEvent) -> None:
-        self._voices.send(event)
+        self.voices.send(event)
 
     def sendAllNotesOff(self) -> None:
-        self._voices.send(None)
+        self.voices.send(None)
 
     def stop(self, wait: float = 0) -> Any:
         self.sendAllNotesOff()
@@ -136,27 +136,27 @@ class NoteStreams(StepObject):
 
     def setScale(self, x: int) -> None:
         """Pitch as 0 a MIDI key, 1 Hz, 2 a transposition factor."""
-        self._voices.scale = checked("scale", _SCALE, x)
+        self.voices.scale = checked("scale", _SCALE, x)
 
     def setFirst(self, x: int) -> None:
-        self._voices.first = checked("first", _KEY, x)
+        self.voices.first = checked("first", _KEY, x)
 
     def setLast(self, x: int) -> None:
-        self._voices.last = checked("last", _KEY, x)
+        self.voices.last = checked("last", _KEY, x)
 
     def setChannel(self, x: int) -> None:
         """Take only this MIDI channel, which is one instrument of an ensemble; 0 takes all."""
-        self._voices.channel = checked("channel", Spec("integer", high=16), x)
+        self.voices.channel = checked("channel", Spec("integer", high=16), x)
 
     def setCentralKey(self, x: int) -> None:
         """The key whose transposition factor is 1."""
-        self._voices.central_key = checked("central key", _KEY, x)
+        self.voices.central_key = checked("central key", _KEY, x)
 
     def setStealing(self, x: bool) -> None:
         """Whether a note takes the oldest voice when all are busy. It does by default."""
-        self._voices.stealing = bool(x)
+        self.voices.stealing = bool(x)
 
-    scale = property(lambda self: self._voices.scale, setScale)
-    first = property(lambda self: self._voices.first, setFirst)
-    last = property(lambda self: self._voices.last, setLast)
-    channel = property(lambda self: self._voices.channel, setChannel)
+    scale = property(lambda self: self.voices.scale, setScale)
+    first = property(lambda self: self.voices.first, setFirst)
+    last = property(lambda self: self.voices.last, setLast)
+    channel = property(lambda self: self.voices.channel, setChannel)

@@ -54,13 +54,13 @@ class Synth(pyo.PyoObject):
         dry = pyo.DCBlock(mixed)
         room = pyo.Freeverb(dry, [0.74, 0.77], 0.6, 0.2)
         limited = pyo.Tanh(room, mul, add)
-        self._notes, self._parts = notes, [*voices, mixed, dry, room]
+        self._notes, self._inner = notes, [*voices, mixed, dry, room]
         self._hz = hz
         self._base_objs, self._output = limited.getBaseObjects(), limited
 
     def play(self, dur: float = 0, delay: float = 0) -> Any:
-        for part in self._parts:
-            part.play(dur, delay)
+        for inner in self._inner:
+            inner.play(dur, delay)
         return pyo.PyoObject.play(self, dur, delay)
 
     def out(self, chnl: int = 0, inc: int = 1, dur: float = 0, delay: float = 0) -> Any:
@@ -68,6 +68,6 @@ class Synth(pyo.PyoObject):
         return pyo.PyoObject.out(self, chnl, inc, dur, delay)
 
     def stop(self, wait: float = 0) -> Any:
-        for part in self._parts:
-            part.stop(wait)
+        for inner in self._inner:
+            inner.stop(wait)
         return pyo.PyoObject.stop(self, wait)

@@ -8,10 +8,11 @@ from typing import Any
 
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import NoteEvent
+from pyonmf.improvise.controls import IMPROVISER_SPECS
 from pyonmf.improvise.oracle import FactorOracle
 from pyonmf.io.files import PathLike
 from pyonmf.io.midi import read_midi_notes
-from pyonmf.settings import IMPROVISER_SPECS, checked
+from pyonmf.settings import checked
 
 _CHORD_S = 0.05  # notes that begin within this are one slice
 _LONGEST_GAP_S, _LONGEST_NOTE_S = 1.5, 6.0

@@ -2,8 +2,10 @@
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+from mido import Message
 
 from pyonmf.io.files import open_input
 from pyonmf.io.score import Score, read_score
@@ -11,7 +13,7 @@ from pyonmf.routes.midi import parse_message
 from pyonmf.routes.osc import Value, parse_address
 from pyonmf.settings import Spec
 from pyonmf.setup.document import Node, Section
-from pyonmf.setup.plans import Cue, ListenerPlan, RoutePlan, Scene, ScorePlan
+from pyonmf.setup.plans import ListenerPlan, RoutePlan, Scene
 
 _PLACE = {
     "bar": Spec("integer", "", 0, 1e5),
@@ -19,6 +21,24 @@ _PLACE = {
     "after_beats": Spec("number", "", 0, 1e4),
 }
 _ACTIONS = ("osc", "midi", "scene")
+
+
+@dataclass(frozen=True)
+class Cue:
+    quarter: float
+    name: str
+    routes: tuple[str, ...] = ()  # for its messages; all if empty
+    osc: tuple[Value, ...] = ()
+    midi: Message | None = None
+    scene: str = ""
+
+
+@dataclass(frozen=True)
+class ScorePlan:
+    score: Score
+    listener: str
+    soundfont: Path | None
+    cues: list[Cue] = field(default_factory=list)
 
 
 def _quarter(keys: Section, score: Score) -> float:

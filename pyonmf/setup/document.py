@@ -91,6 +91,9 @@ class Node:
             else self.fail(f"there is no {what} '{text}': {suggest(text, known)}")
         )
 
+    def some_of(self, names: Iterable[str], what: str) -> tuple[str, ...]:
+        return tuple(item.one_of(names, what) for item in self.items())
+
     def path(self, folder: Path) -> Path:
         text = self.text().replace("\\", "/") if self.file else self.text()
         return folder / os.path.expanduser(text)

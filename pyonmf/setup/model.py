@@ -10,13 +10,11 @@ from pyonmf.dictionary.file import Dictionary, resolve_dictionary
 from pyonmf.events import PIANO, instrument_channel
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.files import PathLike, check_output
-from pyonmf.io.midi import read_midi
 from pyonmf.io.notes import note_format
 from pyonmf.routes.osc import LOOPBACK, parse_address, parse_target
 from pyonmf.routes.route import NoteFilter
 from pyonmf.settings import (
     DEFAULT_PRESET,
-    IMPROVISER_SPECS,
     PRESETS,
     SPECS,
     SYNTHS,
@@ -24,10 +22,10 @@ from pyonmf.settings import (
     Spec,
     preset_settings,
 )
-from pyonmf.setup import plans
-from pyonmf.setup.cues import parse_score
+from pyonmf.setup import improvisers, plans
+from pyonmf.setup.cues import ScorePlan, parse_score
 from pyonmf.setup.document import Node, Section, from_file, from_python
-from pyonmf.setup.plans import Audio, ImproviserPlan, ListenerPlan, RoutePlan, Scene
+from pyonmf.setup.plans import Audio, ListenerPlan, RoutePlan, Scene
 
 VERSION = 1
 MOST_NAMED = 64  # listeners, improvisers or routes
@@ -50,7 +48,7 @@ def _few(node: Node) -> dict[str, Node]:
 
 
 class Setup:
-    """A set-up from a dict with the keys of a set-up file; its paths are relative to `folder`.
+    """`description` is a dict with the keys of a set-up file; its paths are relative to `folder`.
 
     >>> setup = Setup({"routes": {"max": {"osc": "127.0.0.1:9000", "transpose": 12}}})
     """
@@ -72,8 +70,14 @@ class Setup:
         self.listeners: dict[str, ListenerPlan] = {}
         for name, node in (_few(keys["listeners"]) or {PIANO: keys["listeners"]}).items():
             self.listeners[name] = self._listener(name, node)
-        self.improvisers = {n: self._improviser(n, v) for n, v in _few(keys["improvisers"]).items()}
-        self.score = None
+        self.improvisers: dict[str, improvisers.ImproviserPlan] = {}
+        for name, node in _few(keys["improvisers"]).items():
+            if name in self.listeners:
+                node.fail("a listener has this name too: rename one")
+            self.improvisers[name] = improvisers.parse_improviser(
+                node, list(self.listeners), self._input, self._midi_channel
+            )
+        self.score: ScorePlan | None = None
         if "score" in keys and "file" in (score := keys["score"].named()):
             self._input(score["file"])
         self.routes = {name: self._route(node) for name, node in _few(keys["routes"]).items()}
@@ -89,7 +93,7 @@ class Setup:
 
     @classmethod
     def load(cls, path: PathLike, *, input_file: PathLike | None = None) -> "Setup":
-        """With `input_file`, that recording is played in place of the set-up's own input."""
+        """Read the YAML file `path`. `input_file` is a recording to play in place of its input."""
         root = from_file(path)
         if input_file is not None:
             key = next((key for key in root.named() if key.lower() == "audio"), "audio")
@@ -149,22 +153,6 @@ class Setup:
             channel, self._midi_channel(keys, len(names)), settings, dictionary, names
         )
 
-    def _sources(self, node: Node, names: list[str]) -> tuple[str, ...]:
-        return tuple(item.one_of(names, "source") for item in node.items()) or tuple(self.listeners)
-
-    def _improviser(self, name: str, node: Node) -> ImproviserPlan:
-        keys = node.keyed(("from", "midi_channel", "midi_file", *IMPROVISER_SPECS))
-        if name in self.listeners:
-            node.fail("a listener has this name too: rename one")
-        path = self._input(keys["midi_file"]) if "midi_file" in keys else None
-        if path:
-            with keys["midi_file"].blamed():
-                read_midi(path)
-        sources = self._sources(keys["from"], list(self.listeners))
-        return ImproviserPlan(
-            sources, self._midi_channel(keys, 1), path, keys.parse(IMPROVISER_SPECS)
-        )
-
     def _target(self, kind: str, node: Node) -> Any:
         if kind == "synth":
             return node.one_of(SYNTHS, "synth")
@@ -191,7 +179,8 @@ class Setup:
             )
         for key in keys.keys() - {*common, *_KEYS_OF.get(kinds[0], ())}:
             keys[key].fail(f"it has no effect on a {kinds[0]} route: remove it")
-        sources = self._sources(keys["from"], [*self.listeners, *self.improvisers])
+        sources = keys["from"].some_of([*self.listeners, *self.improvisers], "source")
+        sources = sources or tuple(self.listeners)
         chosen, values = NoteFilter(**keys.parse(plans.FILTER_SPECS)), keys.parse(plans.ROUTE_SPECS)
         if chosen.lowest_key > chosen.highest_key or chosen.min_velocity > chosen.max_velocity:
             node.fail("its range of keys or velocities is empty: swap the ends")
@@ -205,14 +194,14 @@ class Setup:
             text = keys["prefix"].text()
             with keys["prefix"].blamed():
                 values["prefix"] = parse_address(text)
-        send = tuple(item.one_of(plans.OSC_STREAMS, "stream") for item in keys["send"].items())
+        send = keys["send"].some_of(plans.OSC_STREAMS, "stream")
         return RoutePlan(
             kinds[0], self._target(kinds[0], keys[kinds[0]]), sources, chosen, send=send, **values
         )
 
     def _scene_changes(self, name: str, node: Node) -> dict[str, Any]:
         if name in self.improvisers:
-            return node.keyed(IMPROVISER_SPECS).parse(IMPROVISER_SPECS)
+            return improvisers.parse_changes(node)
         keys, settings = node.keyed(("dictionary", *SPECS)), self.listeners[name].settings
         _changed(settings, keys, playing=True)
         changes = keys.parse(SPECS)
@@ -224,7 +213,7 @@ class Setup:
 
     def _scene(self, node: Node) -> Scene:
         keys, changes = node.keyed(("routes", "trigger", "set")), {}
-        routes = tuple(item.one_of(self.routes, "route") for item in keys["routes"].items())
+        routes = keys["routes"].some_of(self.routes, "route")
         for name, entry in keys["set"].named().items():
             target = Node(name, entry.key, entry.file, entry.line)
             name = target.one_of([*self.listeners, *self.improvisers], "listener or improviser")

@@ -1,12 +1,11 @@
 """The checked parts of a set-up, and the keys that they are written with."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pyonmf.dictionary.file import Dictionary
-from pyonmf.io.score import Score
-from pyonmf.routes.osc import PREFIX, Value
+from pyonmf.routes.osc import PREFIX
 from pyonmf.routes.route import NoteFilter
 from pyonmf.settings import Settings, Spec
 
@@ -56,14 +55,6 @@ class ListenerPlan:
 
 
 @dataclass(frozen=True)
-class ImproviserPlan:
-    sources: tuple[str, ...]
-    midi_channel: int
-    midi_file: Path | None
-    controls: dict[str, Any]
-
-
-@dataclass(frozen=True)
 class RoutePlan:
     kind: str
     target: Any
@@ -81,21 +72,3 @@ class Scene:
     routes: tuple[str, ...]
     trigger: frozenset[int]
     changes: dict[str, dict[str, Any]]  # per listener or improviser
-
-
-@dataclass(frozen=True)
-class Cue:
-    quarter: float
-    name: str
-    routes: tuple[str, ...] = ()  # for its messages; all if empty
-    osc: tuple[Value, ...] = ()
-    midi: Any = None
-    scene: str = ""
-
-
-@dataclass(frozen=True)
-class ScorePlan:
-    score: Score
-    listener: str
-    soundfont: Path | None
-    cues: list[Cue] = field(default_factory=list)

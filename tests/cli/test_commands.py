@@ -13,8 +13,9 @@ import soundfile
 from support import PYONMF, RATE, ROOT, prelude_notes
 
 from pyonmf.cli.main import main
+from pyonmf.improvise.controls import IMPROVISER_SPECS
 from pyonmf.io.notes import read_notes, write_notes
-from pyonmf.settings import IMPROVISER_SPECS, SPECS
+from pyonmf.settings import SPECS
 
 
 @pytest.mark.parametrize("name", ["o.mid", "o.CSV", "new/o.json"])
@@ -99,9 +100,7 @@ def test_it_runs_with_nowhere_to_keep_compiled_code(clip):
 
 
 def test_the_manual_lists_every_setting_and_has_no_dead_links():
-    tables = (ROOT / "docs/settings.md").read_text("utf-8") + (ROOT / "docs/setup.md").read_text(
-        "utf-8"
-    )
+    tables = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
     for name, spec in (SPECS | IMPROVISER_SPECS).items():
         assert f"| `{name}` | {spec.range} |" in tables and spec.help in tables
     for page in (ROOT / "README.md", *ROOT.glob("[dt]*/*.md")):

@@ -31,6 +31,8 @@ from pyonmf.host.server import portaudio_devices
 from pyonmf.io.notes import read_notes
 from pyonmf.routes.osc import packet
 
+pytestmark = pytest.mark.slow
+
 
 def setup_file(**sections):
     Path("s.yaml").write_text(yaml.safe_dump({"version": 1, **sections}, sort_keys=False))
@@ -91,7 +93,7 @@ def test_a_killed_process_leaves_a_readable_recording(start, receiver):
 def test_an_error_in_the_engine_ends_every_note(receiver):
     def break_it(performance):
         if receiver.notes:
-            performance._desk.listeners["piano"].engine._run = None
+            performance._concert.stage.listeners["piano"].engine._run = None
 
     routes = {"a": {"osc": receiver.target}, "b": {"record": "r.json"}}
     with pytest.raises(PyonmfError, match="the engine failed"):

@@ -2,12 +2,15 @@
 
 import math
 import time
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
-from pyonmf.host.desk import Desk
 from pyonmf.routes.osc import OscOutlet, Value
+
+if TYPE_CHECKING:
+    from pyonmf.stage.stage import Stage
 
 _PEAK_HOLD_S = 2.0
 
@@ -17,16 +20,16 @@ def decibels(amplitude: float) -> float:
 
 
 class Telemetry:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
-        self.levels_db = dict.fromkeys(desk.listeners, (-120.0, -120.0))  # RMS, held peak
-        self._peak_at = dict.fromkeys(desk.listeners, 0.0)
-        self._due = {name: 0.0 for name, plan in desk.setup.routes.items() if plan.kind == "osc"}
+    def __init__(self, stage: "Stage") -> None:
+        self._stage = stage
+        self.levels_db = dict.fromkeys(stage.setup.listeners, (-120.0, -120.0))  # RMS, held peak
+        self._peak_at = dict.fromkeys(stage.setup.listeners, 0.0)
+        self._due = {name: 0.0 for name, plan in stage.setup.routes.items() if plan.kind == "osc"}
         self._chords: dict[str, list[int]] = {name: [] for name in self._due}
         self._beats, self._beat_at = 0, 0.0
 
     def _measure(self, now: float) -> None:
-        for name, listener in self._desk.listeners.items():
+        for name, listener in self._stage.listeners.items():
             level_db, peak_db = map(decibels, listener.engine.take_levels())
             if peak_db >= self.levels_db[name][1] or now > self._peak_at[name] + _PEAK_HOLD_S:
                 self._peak_at[name] = now
@@ -35,24 +38,24 @@ class Telemetry:
             self.levels_db[name] = (level_db, peak_db)
 
     def _messages(self, name: str) -> list[tuple[Value, ...]]:
-        desk, plan = self._desk, self._desk.setup.routes[name]
+        stage, plan = self._stage, self._stage.setup.routes[name]
         messages: list[tuple[Value, ...]] = []
-        if "chord" in plan.send and (chord := desk.routes[name].pitches) != self._chords[name]:
+        if "chord" in plan.send and (chord := stage.routes[name].pitches) != self._chords[name]:
             self._chords[name] = chord
             messages.append(("chord", *chord))
-        for source in (source for source in plan.sources if source in desk.listeners):
-            channel = desk.setup.listeners[source].midi_channel
+        for source in (source for source in plan.sources if source in stage.listeners):
+            channel = stage.setup.listeners[source].midi_channel
             if "level" in plan.send:
                 messages.append(("level", channel, *self.levels_db[source]))
             if "activations" in plan.send or "chroma" in plan.send:
-                keys = desk.listeners[source].engine.activations()
+                keys = stage.listeners[source].engine.activations()
                 chroma = np.bincount(np.arange(128) % 12, keys)
                 streams = {"activations": keys[LOWEST_KEY : HIGHEST_KEY + 1], "chroma": chroma}
                 streams["chroma"] = chroma / max(chroma.max(), 0.01)
                 messages += [
                     (k, channel, *v.tolist()) for k, v in streams.items() if k in plan.send
                 ]
-        if at := desk.position:
+        if stage.following and (at := stage.following.position):
             messages.append(("position", at.score_quarter, at.bar, at.beat, at.confidence))
             messages.append(("tempo", at.tempo_bpm))
         return messages
@@ -64,7 +67,7 @@ class Telemetry:
         if beating:
             self._beats, self._beat_at = self._beats + 1, now + 1
         for name, due in self._due.items():
-            route, plan, messages = self._desk.routes[name], self._desk.setup.routes[name], []
+            route, plan, messages = self._stage.routes[name], self._stage.setup.routes[name], []
             if now >= due:
                 self._due[name] = max(due + 1 / plan.rate, now + 0.5 / plan.rate)
                 messages = self._messages(name)

@@ -3,29 +3,27 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
 
+from pyonmf.arrays import Array
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
 from pyonmf.events import NoteEvent
-from pyonmf.host.taps import Tap
 
 _SWITCH_S = 0.0002
 
 
 class Listener:
-    """`step` reads a block of `signal` and gives its events to `sink`, which must not block.
+    """`step` reads what is in `block` and gives its events to `sink`, which must not block.
 
     An error ends all notes and the listening, and is kept in `error` for another thread.
     """
 
     def __init__(
-        self, signal: Any, engine: Engine, sink: Callable[[Sequence[NoteEvent]], object]
+        self, engine: Engine, block: Array, sink: Callable[[Sequence[NoteEvent]], object]
     ) -> None:
         # The audio callback needs the GIL, and would wait 5 ms for any busy thread to give it up.
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_S))
-        self.engine, self._sink, self.tap = engine, sink, Tap(signal)
-        self._block = self.tap.samples
+        self.engine, self._block, self._sink = engine, block, sink
         if self._block.dtype != "float32":
             raise PyonmfError("the engine reads 32-bit streams: import pyo, not pyo64")
         self._successors: deque[Engine] = deque(maxlen=1)

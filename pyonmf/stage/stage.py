@@ -1,51 +1,95 @@
-"""The desk: everything that happens to notes after the audio thread, on one thread."""
+"""The stage: everything that happens to notes after the audio thread, on one thread."""
 
+import contextlib
+import functools
+import queue
+import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from pyonmf.arrays import Array
+from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import NoteEvent, instrument_channel
-from pyonmf.follow.cues import CueSheet
-from pyonmf.follow.follower import Position, Tracker
-from pyonmf.host.listener import Listener
-from pyonmf.improvise.improviser import Improviser
-from pyonmf.routes.midi import MidiOutlet
 from pyonmf.routes.osc import OscOutlet, Value
 from pyonmf.routes.route import Route
 from pyonmf.setup.model import Setup
-from pyonmf.setup.plans import Cue
+from pyonmf.stage.listener import Listener
+from pyonmf.stage.partners import Partner
+from pyonmf.stage.score import Following
+from pyonmf.stage.telemetry import Telemetry
 
 _CHORD_S = 0.15  # within which the keys of a trigger are struck
+_MOST_WAITING = 8192
 
 
-class Desk:
-    """Scenes, muting, improvisers and cues. Recordings go on through mutes and scenes."""
+class Stage:
+    """Scenes, muting, improvisers and cues. Recordings go on through mutes and scenes.
 
-    def __init__(self, setup: Setup) -> None:
+    Its owner adds listeners and routes, and calls `work` and `tick` in turn. Other threads `post`.
+    `clock` gives the time of the events; by default it is the first listener's.
+    """
+
+    def __init__(self, setup: Setup, clock: Callable[[], float] | None = None) -> None:
         self.setup = setup
+        self._clock = clock or (lambda: next(iter(self.listeners.values())).engine.time_s)
+        self._jobs: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
         self.listeners: dict[str, Listener] = {}
         self.routes: dict[str, Route] = {}
-        self.improvisers = {
-            name: Improviser(plan.midi_file, **plan.controls)
-            for name, plan in setup.improvisers.items()
-        }
-        self.tracker: Tracker | None = None
-        self.position: Position | None = None
-        self.scene, self.muted, self.last_cue = "", False, ""
+        self.partners = {name: Partner(name, plan) for name, plan in setup.improvisers.items()}
+        self.following = Following(self, setup.score) if setup.score else None
+        self.telemetry = Telemetry(self)
+        self.reporters: list[Callable[[], Mapping[str, Value]]] = []  # of further status
+        self.scene, self.muted, self._overrun = "", False, False
         self.recent: deque[NoteEvent] = deque(maxlen=256)  # note-ons
         self.note_count = 0
         self.sounding: set[tuple[str, int, int]] = set()
+        self.switched_at = 0.0  # when a command last changed a dictionary
         self._open = set(setup.routes)
-        self._ended_s = 0.0
         self._struck: dict[int, float] = {}
-        self._sheet = CueSheet([cue.quarter for cue in setup.score.cues] if setup.score else [])
         self._dictionaries: dict[str, str] = {}
 
     @property
     def time_s(self) -> float:
-        return self._ended_s or next(iter(self.listeners.values())).engine.time_s
+        return self._clock()
+
+    def add_listener(self, name: str, sample_rate: int, block: Array) -> Listener:
+        plan = self.setup.listeners[name]
+        engine = Engine(sample_rate, plan.settings, plan.dictionary)
+        if self.following and self.following.plan.listener == name:
+            engine.watch(self.following.tracker.on_hop)
+        self.listeners[name] = Listener(engine, block, self.poster(self.take_notes, name))
+        return self.listeners[name]
+
+    def post(self, *job: object) -> None:
+        """A function and its arguments, for `work`. It never blocks, so the audio thread may."""
+        if self._jobs.qsize() < _MOST_WAITING:
+            self._jobs.put(job)
+        else:
+            self._overrun = True
+
+    def poster(self, *job: object) -> Callable[..., None]:
+        return functools.partial(self.post, *job)
+
+    def work(self, for_s: float = 0) -> None:
+        """Do what is posted, as it comes, for so long."""
+        until = time.monotonic() + for_s
+        with contextlib.suppress(queue.Empty):
+            while True:
+                function, *arguments = self._jobs.get(timeout=max(0.0, until - time.monotonic()))
+                function(*arguments)
+
+    def tick(self) -> None:
+        """What is due by the clock."""
+        if self._overrun:  # note-offs may have been lost
+            self._overrun = False
+            self.panic()
+        for name, partner in self.partners.items():
+            for event in partner.play(self.time_s):
+                self._route(name, event)
+        self.telemetry.tick()
 
     def _is_open(self, name: str) -> bool:
         return self.setup.routes[name].kind == "record" or (name in self._open and not self.muted)
@@ -55,16 +99,13 @@ class Desk:
             if source in self.setup.routes[name].sources and self._is_open(name):
                 route.note(event, source)
 
-    def hear(self, source: str, events: Sequence[NoteEvent]) -> None:
+    def take_notes(self, source: str, events: Sequence[NoteEvent]) -> None:
+        """Those of the listener `source`."""
         plan = self.setup.listeners[source]
+        first, names = plan.midi_channel - 1 - (plan.midi_channel > 10), plan.instruments
         for event in events:
-            part = (
-                plan.instruments.index(event.instrument)
-                if event.instrument in plan.instruments
-                else 0
-            )
-            first = plan.midi_channel - 1 - (plan.midi_channel > 10)
-            channel = instrument_channel(first + part) if part else plan.midi_channel
+            player = names.index(event.instrument) if event.instrument in names else 0
+            channel = instrument_channel(first + player) if player else plan.midi_channel
             name = event.instrument if plan.settings.method == "shift-variant" else source
             if (channel, name) != (event.channel, event.instrument):
                 event = replace(event, channel=channel, instrument=name)
@@ -74,9 +115,8 @@ class Desk:
             else:
                 self.sounding.discard((source, channel, event.pitch))
             self._route(source, event)
-            for name, improviser in self.improvisers.items():
-                if source in self.setup.improvisers[name].sources:
-                    improviser.hear(event)
+            for partner in self.partners.values():
+                partner.note(source, event)
 
     def _note_on(self, event: NoteEvent) -> None:
         self.recent.append(event)
@@ -91,36 +131,11 @@ class Desk:
         if struck and (name := max(struck)[1]) != self.scene:
             self.set_scene(name)
 
-    def improvise(self) -> None:
-        for name, improviser in self.improvisers.items():
-            channel = self.setup.improvisers[name].midi_channel
-            for event in improviser.play(self.time_s):
-                self._route(name, replace(event, channel=channel, instrument=name))
-
     def announce(self, address: str, *values: Value) -> None:
         """Send to every OSC route, under its prefix."""
         for route in self.routes.values():
             if isinstance(route.outlet, OscOutlet):
                 route.call(route.outlet.send, f"{route.outlet.prefix}/{address}", *values)
-
-    def follow(self, position: Position) -> None:
-        assert self.setup.score
-        self.position = position
-        for index, passed in self._sheet.reach(position):
-            cue = self.setup.score.cues[index]
-            if cue.scene:  # even after a jump, so that the scene is the one for this place
-                self.set_scene(cue.scene)
-            if not passed and not self.muted:
-                self._fire(index, cue)
-
-    def _fire(self, index: int, cue: Cue) -> None:
-        self.last_cue = cue.name
-        self.announce("cue", index + 1, cue.name)
-        for route in (self.routes[name] for name in cue.routes or self.routes):
-            if cue.osc and isinstance(route.outlet, OscOutlet):
-                route.call(route.outlet.send, *cue.osc)
-            if cue.midi and isinstance(route.outlet, MidiOutlet):
-                route.call(route.outlet.send, cue.midi)
 
     def _release_closed(self) -> None:
         for name, route in self.routes.items():
@@ -144,35 +159,46 @@ class Desk:
         self._release_closed()
 
     def panic(self) -> None:
-        for improviser in self.improvisers.values():
-            improviser.stop(self.time_s)
+        for partner in self.partners.values():
+            partner.panic(self.time_s)
         for route in self.routes.values():
             route.release(self.time_s)
 
     def end(self) -> None:
         """Once the audio has stopped: the notes that were still being decided."""
-        self._ended_s = self.time_s
+        self.work()
+        ended_s = self.time_s
+        self._clock = lambda: ended_s
         for name, listener in self.listeners.items():
             if not listener.error:
-                self.hear(name, listener.engine.flush())
+                self.take_notes(name, listener.engine.flush())
+
+    def status(self) -> dict[str, Value]:
+        status: dict[str, Value] = {"time_s": self.time_s, "scene": self.scene}
+        status |= {"muted": int(self.muted), "notes": self.note_count}
+        for report in self.reporters:
+            status |= report()
+        return status | {f"route/{name}": route.state for name, route in self.routes.items()}
+
+    @property
+    def targets(self) -> list[str]:
+        """All that have live settings."""
+        return [*self.listeners, *self.partners]
 
     def values(self, target: str) -> dict[str, Any]:
-        """The live settings of a listener or an improviser."""
-        if target in self.improvisers:
-            return dict(self.improvisers[target].controls)
+        if target in self.partners:
+            return self.partners[target].values()
         if target not in self.listeners:
-            hint = suggest(target, [*self.listeners, *self.improvisers])
+            hint = suggest(target, self.targets)
             raise PyonmfError(f"there is no listener or improviser '{target}': {hint}")
         settings = self.listeners[target].newest.settings
-        live = {
-            name: getattr(settings, name) for name, spec in settings.specs().items() if spec.live
-        }
+        live = {key: getattr(settings, key) for key, spec in settings.specs().items() if spec.live}
         return live | {"dictionary": self._dictionaries.get(target, "")}
 
-    def set(self, target: str, changes: dict[str, Any]) -> None:
+    def set(self, target: str, changes: Mapping[str, Any]) -> None:
         self.values(target)
-        if target in self.improvisers:
-            self.improvisers[target].set(**changes)
+        if target in self.partners:
+            self.partners[target].set(changes)
             return
         listener, name = self.listeners[target], changes.get("dictionary")
         listener.newest.set({key: value for key, value in changes.items() if key != "dictionary"})

@@ -1,0 +1,129 @@
+"""A set-up, running: the pyo graph, the stage, and the thread that joins them."""
+
+import contextlib
+import functools
+import gc
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from pyonmf.errors import PyonmfError, reason
+from pyonmf.host.signals import stopping_on_signals
+from pyonmf.host.source import Source
+from pyonmf.host.streams import NoteStreams
+from pyonmf.host.synths import Synth
+from pyonmf.host.taps import Step, Tap
+from pyonmf.routes.inbox import Inbox
+from pyonmf.routes.osc import Value
+from pyonmf.routes.route import CallbackOutlet, Outlet, Route
+from pyonmf.setup.model import Setup
+from pyonmf.setup.plans import RoutePlan
+from pyonmf.stage.commands import Reply, obey
+from pyonmf.stage.outlets import close_routes, open_outlet
+from pyonmf.stage.remote import answer_osc
+from pyonmf.stage.stage import Stage
+
+_TICK_S, _IMPROVISING_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
+_SYNTH_VOICES = 16
+
+
+class Concert:
+    """What Performance and the command line both drive. `outlets` opens the ends of routes."""
+
+    def __init__(
+        self, setup: Setup, outlets: Callable[[Stage, RoutePlan], Outlet] = open_outlet
+    ) -> None:
+        self.stage, self._outlets = Stage(setup), outlets
+        self.pollers: list[Callable[[], object]] = []  # called on the stage's thread at each tick
+        self._stopping = False
+        self._inbox: Inbox | None = None
+        self._synths: list[Synth] = []
+        self._failure: BaseException | None = None
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def ask(self, name: str, *values: object) -> Future[list[Reply]]:
+        """Give a command from any thread. The future has its replies, or its PyonmfError."""
+        future: Future[list[Reply]] = Future()
+
+        def answer() -> None:
+            try:
+                future.set_result(obey(self.stage, name, values))
+            except PyonmfError as error:
+                future.set_exception(error)
+
+        self.stage.post(answer)
+        return future
+
+    def run(self, show: Callable[[], object]) -> None:
+        with stopping_on_signals(self.stop), contextlib.ExitStack() as stack:
+            self._build(stack)
+            thread = threading.Thread(target=self._work, name="pyonmf stage", daemon=True)
+            gc.freeze()  # a full collection of Numba's objects would take ten blocks
+            stack.callback(gc.unfreeze)
+            stack.callback(self._wind_down, thread)
+            thread.start()
+            self.source.start()
+            while not self._stopping and self.source.poll():
+                self._check()
+                show()
+                time.sleep(_SHOW_S)
+        self._check()
+
+    def _status(self) -> dict[str, Value]:
+        source, dropped = self.source, self._inbox.dropped if self._inbox else 0
+        return {"load": source.load, "late_blocks": int(source.late), "dropped_packets": dropped}
+
+    def _build(self, stack: contextlib.ExitStack) -> None:
+        stage, setup = self.stage, self.stage.setup
+        sounding = any(plan.kind == "synth" for plan in setup.routes.values())
+        channels = [plan.channel for plan in setup.listeners.values()]
+        self.source = source = stack.enter_context(Source(setup.audio, channels, sounding))
+        stage.reporters.append(self._status)
+        stack.callback(self._synths.clear)
+        for name, signal in zip(setup.listeners, source.signals, strict=True):
+            tap = Tap(signal)
+            stack.callback(
+                Step(stage.add_listener(name, source.rate, tap.samples).step, [tap]).close
+            )
+        if setup.control:
+            self._inbox = stack.enter_context(contextlib.closing(Inbox(*setup.control)))
+            self.pollers.append(functools.partial(answer_osc, stage, self._inbox))
+        stack.callback(close_routes, stage)
+        # Recordings come last: if another route cannot be opened, no file has been touched.
+        for name, plan in sorted(setup.routes.items(), key=lambda item: item[1].kind == "record"):
+            outlet = self._synth(plan) if plan.kind == "synth" else self._outlets(stage, plan)
+            stage.routes[name] = Route(outlet, plan.note_filter)
+        if setup.start_scene:
+            stage.set_scene(setup.start_scene)
+
+    def _synth(self, plan: RoutePlan) -> Outlet:
+        notes = NoteStreams(_SYNTH_VOICES, scale=1)
+        self._synths.append(Synth(notes, plan.target, plan.gain).out())
+        outlet = CallbackOutlet(notes.voices.send)  # which holds no pyo object past its step
+        outlet.state = "no sound card" if self.source.driver == "manual" else "ok"
+        return outlet
+
+    def _work(self) -> None:
+        try:
+            while not self._stopping:
+                self.stage.work(_IMPROVISING_TICK_S if self.stage.partners else _TICK_S)
+                self.stage.tick()
+                for poll in self.pollers:
+                    poll()
+        except Exception as error:
+            self._failure = error
+
+    def _check(self) -> None:
+        for error in (self._failure, *(one.error for one in self.stage.listeners.values())):
+            if error:
+                cause = f"{type(error).__name__}: {reason(error)}"
+                raise PyonmfError(f"the engine failed ({cause}); all notes were ended: start again")
+
+    def _wind_down(self, thread: threading.Thread) -> None:
+        self.source.stop()
+        self.stop()
+        thread.join()
+        self.stage.end()

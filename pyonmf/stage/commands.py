@@ -1,0 +1,109 @@
+"""Every command, once. OSC and Python share this table, and docs/osc.md is checked against it."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from pyonmf.errors import PyonmfError, suggest
+from pyonmf.routes.osc import Value
+from pyonmf.settings import Spec, checked
+from pyonmf.stage.score import Following
+from pyonmf.stage.stage import Stage
+
+Reply = tuple[Value, ...]  # an address without its prefix, then values
+_SWITCH_S = 0.1
+_BEAT, _ON = Spec("number", "", 1, 256), Spec("switch")
+
+
+class Command(NamedTuple):
+    """`run` takes the stage and the arguments as text. Those in brackets may be left out."""
+
+    arguments: str
+    help: str
+    run: Callable[..., list[Reply] | None]
+
+
+def _having(stage: Stage, target: list[str], name: str) -> list[str]:
+    """The one named, or else all that have such a setting."""
+    everyone = target or stage.targets
+    having = [one for one in everyone if not name or name in stage.values(one)]
+    if not having:
+        known = dict.fromkeys(key for one in everyone for key in stage.values(one))
+        raise PyonmfError(f"there is no live setting '{name}': {suggest(name, known)}")
+    return having
+
+
+def _set(stage: Stage, *words: str) -> list[Reply]:
+    *target, name, value = words
+    if name == "dictionary":  # building an engine holds up the notes for a moment
+        if time.monotonic() < stage.switched_at + _SWITCH_S:
+            raise PyonmfError(f"dictionaries change at most every {_SWITCH_S} s: send it again")
+        stage.switched_at = time.monotonic() if value in stage.setup.dictionaries else 0
+    for one in _having(stage, target, name):
+        stage.set(one, {name: value})
+    return _get(stage, *target, name)
+
+
+def _get(stage: Stage, *words: str) -> list[Reply]:
+    if len(words) == 1 and words[0] in stage.targets:
+        words = (words[0], "")
+    *target, name = words or ("",)
+    return [
+        ("value", one, key, value)
+        for one in _having(stage, target, name)
+        for key, value in stage.values(one).items()
+        if name in ("", key)
+    ]
+
+
+def _score(stage: Stage) -> Following:
+    if not stage.following:
+        raise PyonmfError("no score is being followed: add one to the set-up")
+    return stage.following
+
+
+COMMANDS = {
+    "set": Command("[WHO] SETTING VALUE", "Changes a setting", _set),
+    "get": Command("[WHO] [SETTING]", "Reads settings", _get),
+    "dictionary": Command(
+        "[WHO] NAME",
+        "Switches to a dictionary that the set-up names",
+        lambda stage, *words: _set(stage, *words[:-1], "dictionary", words[-1]),
+    ),
+    "scene": Command("SCENE", "Begins the scene", Stage.set_scene),
+    "mute": Command(
+        "[ON]",
+        "Ends all notes and holds back notes and cue messages",
+        lambda stage, on="on": stage.mute(checked("mute", _ON, on)),
+    ),
+    "panic": Command("", "Ends all notes on every route", Stage.panic),
+    "status": Command(
+        "", "Reads the status", lambda stage: [("status", *item) for item in stage.status().items()]
+    ),
+    "follow/stop": Command("", "Holds the position", lambda stage: _score(stage).run(False)),
+    "follow/start": Command("", "Follows on", lambda stage: _score(stage).run(True)),
+    "follow/goto": Command(
+        "PLACE [BEAT]",
+        "Waits for the player at a bar or a label",
+        lambda stage, place, beat="1": _score(stage).go_to(place, checked("beat", _BEAT, beat)),
+    ),
+}
+
+
+def _word(value: object) -> str:
+    """Pd sends every number as a float, even as the name of a scene."""
+    if isinstance(value, float) and math.isfinite(value) and value.is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def obey(stage: Stage, name: str, values: Iterable[object] = ()) -> list[Reply]:
+    """On the stage's thread. A command without arguments ignores the one that a button sends."""
+    if name not in COMMANDS:
+        raise PyonmfError(f"there is no command '{name}': {suggest(name, COMMANDS)}")
+    words, wanted = [_word(v) for v in values if v != "bang"], COMMANDS[name].arguments.split()
+    least = sum(not argument.startswith("[") for argument in wanted)
+    if not least <= len(words) <= max(len(wanted), 1):
+        raise PyonmfError(f"{name} takes {least} to {len(wanted)} arguments")
+    return COMMANDS[name].run(stage, *words[: len(wanted)]) or []

@@ -1,0 +1,39 @@
+"""The far ends of a set-up's routes, other than synths, and their closing."""
+
+import time
+import warnings
+
+from pyonmf.errors import PyonmfError, PyonmfWarning
+from pyonmf.routes.midi import MidiOutlet
+from pyonmf.routes.osc import OscOutlet
+from pyonmf.routes.record import RecordOutlet, keep_earlier
+from pyonmf.routes.route import Outlet
+from pyonmf.setup.plans import RoutePlan
+from pyonmf.stage.stage import Stage
+
+_CLOSING_S = 2.0
+
+
+def open_outlet(stage: Stage, plan: RoutePlan) -> Outlet:
+    if plan.kind == "osc":
+        methods = [listener.settings.method for listener in stage.setup.listeners.values()]
+        parts = "parts" in plan.send or "shift-variant" in methods
+        return OscOutlet(plan.target[0], plan.target[1], plan.prefix, parts)
+    if plan.kind == "midi":
+        return MidiOutlet(plan.target)
+    recorder = RecordOutlet(plan.target, lambda: stage.time_s, plan.midi_tempo)
+    if earlier := keep_earlier(plan.target):
+        warnings.warn(f"{plan.target}: the earlier take is now {earlier}", PyonmfWarning, 2)
+    return recorder
+
+
+def close_routes(stage: Stage) -> None:
+    routes, deadline = stage.routes.values(), time.monotonic() + _CLOSING_S
+    for route in routes:
+        route.finish(stage.time_s)
+    for route in routes:
+        recording = isinstance(route.outlet, RecordOutlet)
+        route.wait(None if recording else max(0.0, deadline - time.monotonic()))
+    for route in routes:
+        if isinstance(route.error, PyonmfError):
+            raise route.error
