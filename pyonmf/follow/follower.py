@@ -2,7 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
 
 from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.dictionary.fronts import FRONT_ENDS
@@ -18,9 +20,12 @@ from pyonmf.settings import DEFAULT_PRESET, PRESETS, Settings, preset_settings
 
 
 class Position(NamedTuple):
-    """What was believed once `time_s` of input had been read. Tempo is in quarters a minute.
+    """Where the player was believed to be, once `time_s` seconds of input had been read.
 
-    `confidence` runs up to 1, and is 0 while the follower waits for the first note.
+    `score_quarter` counts quarter notes from 0 at the start of the file, with repeats written out.
+    `tempo_bpm` is in quarter notes a minute, whatever the time signature. `confidence` runs up to
+    1, and is 0 while the follower waits for the first note. `bar` and `beat` name the same place:
+    beats count from 1 in the time signature's lower number, so 2.5 is half way through the second.
     """
 
     time_s: float
@@ -69,10 +74,17 @@ class Tracker:
 
 
 class Follower:
-    """Follows a MIDI or MusicXML score. It is causal, and a position is never revised.
+    """Follows `score`, a MIDI or MusicXML file. It is causal, and a position is never revised.
 
+    `sample_rate` is in Hz. `preset`, `dictionary` and further keywords are those of Transcriber.
     The piano presets follow by the notes' onsets. `classic` follows any instruments by their
-    spectra, learned from `soundfont` if one is given. Further keywords are settings.
+    spectra, learned from the SoundFont file `soundfont` if one is given. All compiling is done
+    here, none in `process`.
+
+    >>> follower = Follower("prelude.mid", 48000)
+    >>> follower.go_to(2, beat=3)
+    >>> follower.process(np.zeros(4800))[-1].score_quarter
+    6.0
     """
 
     def __init__(
@@ -83,7 +95,7 @@ class Follower:
         dictionary: DictionaryLike = None,
         *,
         soundfont: PathLike | None = None,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         self._score = read_score(score)
         self._positions: list[Position] = []
@@ -92,13 +104,16 @@ class Follower:
         self._tracker = Tracker(self._score, chosen, soundfont, self._positions.append)
         self._engine.watch(self._tracker.on_hop)
 
-    def process(self, block: Any) -> list[Position]:
-        """A position for each hop of 10 ms that the block completes."""
+    def process(self, block: ArrayLike) -> list[Position]:
+        """A position for each hop of 10 ms that `block` completes.
+
+        The block is floats or integers of any length, mono or with channels, which are averaged.
+        """
         self._engine.feed(self._layout.mono(block))
         positions = self._positions.copy()
         self._positions.clear()
         return positions
 
     def go_to(self, place: int | str, beat: float = 1) -> None:
-        """Wait at a beat of a bar, or at a label (a MIDI marker), for the player to begin."""
+        """Wait for the player at `place`: a bar's number, with a `beat` from 1, or a label."""
         self._tracker.go_to(self._score.locate(place, beat))

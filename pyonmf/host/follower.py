@@ -1,7 +1,6 @@
 """AudioFollower: a score follower as a pyo object."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pyo
 
@@ -26,7 +25,12 @@ class _Pointer:
     """All that the audio thread touches of an AudioFollower."""
 
     def __init__(
-        self, signal: Any, engine: Engine, score: Score, soundfont: Any, cues: list[float]
+        self,
+        signal: pyo.PyoObject,
+        engine: Engine,
+        score: Score,
+        soundfont: PathLike | None,
+        cues: list[float],
     ) -> None:
         self.tracker = Tracker(score, engine.settings, soundfont, self._take)
         self.sheet = CueSheet(cues)
@@ -53,28 +57,37 @@ class _Pointer:
 
 
 class AudioFollower(Faded, StepObject):
-    """Follows `score` in `input`. The object itself is the position, in quarters.
+    """Follows `score`, a MIDI or MusicXML file, in the signal `input`, whose channels are mixed.
 
-    Its streams are `["position"]`, `["tempo"]`, `["confidence"]`, `["cue"]` (the number of the
-    last cue, from 1, in score order) and `["trig"]` (a trigger at each cue). `cues` lists bars,
-    (bar, beat) pairs or labels; by default they are the score's markers.
+    The object itself is the position in quarter notes from the start, times `mul` plus `add`. Its
+    streams are `["position"]`, `["tempo"]` (quarters a minute), `["confidence"]` (up to 1, and 0
+    before the first note), `["cue"]` (the number of the last cue, from 1, in score order) and
+    `["trig"]` (a trigger at each cue). `cues` lists bars, (bar, beat) pairs or labels; by default
+    they are the score's markers. The other keywords are those of Follower. Make the object before
+    starting the server: the first time, it compiles.
 
-    >>> follower = AudioFollower(pyo.Input(0), "score.mid", cues=[5, (9, 3)])
-    >>> action = pyo.TrigFunc(follower["trig"], lambda: print(follower.get("cue")))
+    This rings at two places in the recording that `pyonmf init` copies:
+
+    >>> server = pyo.Server(duplex=0).boot()
+    >>> piano = pyo.SfPlayer("prelude.ogg").out()
+    >>> follower = AudioFollower(piano, "prelude.mid", cues=[2, (3, 3)])
+    >>> ring = pyo.TrigEnv(follower["trig"], pyo.LinTable([(0, 0.2), (8191, 0)]))
+    >>> bell = pyo.Sine(follower["cue"] * 880, mul=ring).out()
+    >>> server.start()
     """
 
     def __init__(
         self,
-        input: Any,
+        input: pyo.PyoObject,
         score: PathLike,
         cues: Sequence[Place] | None = None,
-        mul: Any = 1,
-        add: Any = 0,
+        mul: float | pyo.PyoObject = 1,
+        add: float | pyo.PyoObject = 0,
         *,
         preset: str = DEFAULT_PRESET,
         dictionary: DictionaryLike = None,
         soundfont: PathLike | None = None,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         pyo.pyoArgsAssert(self, "o", input)
         super().__init__(mul, add)
@@ -100,5 +113,5 @@ class AudioFollower(Faded, StepObject):
         return self._score.locate(*place)
 
     def goTo(self, place: Place) -> None:
-        """Wait there for the player, with the cues from there on armed again."""
+        """Wait for the player at `place`, as in `cues`. The cues from there on are armed again."""
         self._pointer.tracker.go_to(self._locate(place))
