@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pyonmf.engine.transcriber import Transcriber as Transcriber
     from pyonmf.engine.transcriber import transcribe as transcribe
     from pyonmf.errors import PyonmfError as PyonmfError
+    from pyonmf.events import Expression as Expression
     from pyonmf.events import Note as Note
     from pyonmf.events import NoteEvent as NoteEvent
     from pyonmf.follow.follower import Follower as Follower
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "PyonmfError": "errors",
+    "Expression": "events",
     "Note": "events",
     "NoteEvent": "events",
     "Dictionary": "dictionary.file",

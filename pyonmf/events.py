@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 LOWEST_KEY = 21
 HIGHEST_KEY = 108
 KEYS = HIGHEST_KEY - LOWEST_KEY + 1
 PIANO = "piano"
+BEND_SEMITONES = 2  # of a full MIDI pitch bend. Synths that ignore its announcement assume this
 NOTE_NAME = r"([A-Ga-g])([#♯sb♭]?)(-1|\d)"
 
 _NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
@@ -18,6 +19,7 @@ _ACCIDENTALS = {"": 0, "#": 1, "♯": 1, "s": 1, "b": -1, "♭": -1}
 class NoteEvent:
     """A note-on, or with velocity 0 a note-off.
 
+    `pitch` is a MIDI key and `velocity` runs up to 127. Times are seconds of input.
     `time_s` estimates when the note began or ended. `decided_at_s` is how much input the engine
     needed to say so. `channel` is the MIDI channel, 1 to 16. `cents` is the distance from `pitch`
     where the preset measures it.
@@ -33,10 +35,11 @@ class NoteEvent:
 
     @property
     def is_on(self) -> bool:
+        """Whether it begins a note."""
         return self.velocity > 0
 
     def ended(self, time_s: float) -> "NoteEvent":
-        """The note-off that answers this note-on."""
+        """The note-off, at `time_s` seconds, that answers this note-on."""
         return replace(
             self,
             velocity=0,
@@ -46,8 +49,31 @@ class NoteEvent:
 
 
 @dataclass(frozen=True, slots=True)
+class Expression:
+    """How the sounding note `pitch` goes on at `time_s` seconds, with presets solo and voice.
+
+    `cents` is its distance from that key. `loudness` runs from 0 to 1, as velocity / 127 does.
+    `instrument` and `channel` are those of its note-on.
+    """
+
+    pitch: int
+    cents: float
+    loudness: float
+    time_s: float
+    instrument: str = PIANO
+    channel: int = 1
+
+
+Event = NoteEvent | Expression
+Curve = tuple[tuple[float, float, float], ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Note:
-    """A note from start to end; `decided_at_s` is that of its note-on, where known."""
+    """A note from start to end, in seconds, on the MIDI key `pitch_midi`.
+
+    `velocity` runs from 1 to 127. `decided_at_s` is that of its note-on, where known.
+    """
 
     start_time_s: float
     end_time_s: float
@@ -56,23 +82,48 @@ class Note:
     decided_at_s: float | None = None
     instrument: str = PIANO
 
+    @property
+    def curve(self) -> Curve:
+        """(time in seconds, cents, loudness) through the note, where the preset measures them."""
+        return ()
 
-def joined(on: NoteEvent, off: NoteEvent) -> Note:
+
+@dataclass(frozen=True, slots=True)
+class CurvedNote(Note):
+    """A class of its own, so that the fields of a Note stay the columns of a note file."""
+
+    curve: Curve = field(default=(), repr=False)
+
+
+def joined(on: NoteEvent, off: NoteEvent, curve: Curve = ()) -> Note:
     end_s = max(off.time_s, on.time_s + 0.001)
-    return Note(on.time_s, end_s, on.pitch, on.velocity, on.decided_at_s, on.instrument)
+    columns = (on.time_s, end_s, on.pitch, on.velocity, on.decided_at_s, on.instrument)
+    if not curve:
+        return Note(*columns)
+    inside = tuple(point for point in curve if point[0] <= end_s)  # an end is dated back
+    return CurvedNote(*columns, inside or curve[:1])
 
 
-def pair_events(events: Iterable[NoteEvent]) -> list[Note]:
+def pair_events(events: Iterable[Event]) -> list[Note]:
     """Join each note-on to its note-off. Notes come back in order of their start."""
-    sounding: dict[tuple[str, int, int], NoteEvent] = {}
+    sounding: dict[tuple[str, int, int], tuple[NoteEvent, list[tuple[float, float, float]]]] = {}
     notes = []
     for event in events:
         key = (event.instrument, event.channel, event.pitch)
-        if on := sounding.pop(key, None):
-            notes.append(joined(on, event))
+        if isinstance(event, Expression):
+            if key in sounding:
+                sounding[key][1].append((event.time_s, event.cents, event.loudness))
+            continue
+        if begun := sounding.pop(key, None):
+            notes.append(joined(begun[0], event, tuple(begun[1])))
         if event.is_on:
-            sounding[key] = event
+            sounding[key] = (event, [])
     return sorted(notes, key=lambda note: (note.start_time_s, note.pitch_midi))
+
+
+def pitch_bend(cents: float) -> int:
+    """From -8192 to 8191."""
+    return max(-8192, min(8191, round(8192 * cents / (100 * BEND_SEMITONES))))
 
 
 def instrument_channel(index: int) -> int:

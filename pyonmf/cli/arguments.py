@@ -9,6 +9,7 @@ from pyonmf.errors import PyonmfError
 from pyonmf.settings import DEFAULT_PRESET, PRESETS, SPECS, SYNTHS, Spec
 
 Parser = argparse.ArgumentParser
+_USUAL = ("sensitivity", "lowest_key", "highest_key", "tuning", "gate_db", "instruments", "mono")
 
 
 class _Parser(Parser):
@@ -35,8 +36,10 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _settings(parser: Parser, names: Any = SPECS) -> None:
-    group = parser.add_argument_group("settings")
+    usual = parser.add_argument_group("settings")
+    further = parser.add_argument_group("settings of the methods and their papers (rarely needed)")
     for name in names:
+        group = usual if name in _USUAL else further
         spec, flag = SPECS[name], "--" + name.replace("_", "-")
         users = [preset for preset in PRESETS if PRESETS[preset].method in spec.methods]
         text = f"{spec.help} ({spec.range})" + (f" [{', '.join(users)}]" if users else "")
@@ -74,7 +77,9 @@ def _plot(parser: Parser, what: str) -> None:
     parser.add_argument("--plot", metavar="PICTURE.png", help=f"draw {what} (extra: plot)")
 
 
-def _quiet(parser: Parser) -> None:
+def _faces(parser: Parser) -> None:
+    text = "serve the page for the music stand; another host than this one gets a link with a token"
+    parser.add_argument("--page", nargs="?", const="on", metavar="[HOST:]PORT", help=text)
     parser.add_argument("--quiet", action="store_true", help="show no monitor")
 
 
@@ -114,6 +119,7 @@ def _learn(parser: Parser) -> None:
 
 
 def _live(parser: Parser) -> None:
+    parser.usage = "%(prog)s [--osc HOST:PORT] [--midi PORT] [--synth NAME] [--page] [options]"
     group = parser.add_argument_group("routes (each may be repeated)")
     many: dict[str, Any] = {"action": "append", "default": []}
     group.add_argument("--osc", **many, metavar="HOST:PORT", help="send OSC")
@@ -121,14 +127,19 @@ def _live(parser: Parser) -> None:
         "--midi", **many, metavar="PORT", help="an existing port, or a new virtual one"
     )
     group.add_argument("--synth", **many, choices=SYNTHS, help="play the notes")
-    group.add_argument("--record", **many, metavar="OUT", help="a .mid, .csv or .json file")
+    group.add_argument(
+        "--record",
+        **many,
+        metavar="OUT",
+        help="notes to a .mid, .csv or .json file; the input to a .wav",
+    )
     text = "more OSC: chord, activations, chroma, level, heartbeat, parts"
     parser.add_argument("--send", type=_typed(Spec("names")), metavar="NAMES", help=text)
     parser.add_argument("--prefix", help="of OSC addresses (default /pyonmf)")
     parser.add_argument("--control", metavar="[HOST:]PORT", help="take OSC commands, on loopback")
     parser.add_argument("--score", help="follow this score; its markers are cues")
     parser.add_argument("--soundfont", help="for following with preset classic")
-    _quiet(parser)
+    _faces(parser)
     _audio(parser)
     _engine(parser)
 
@@ -137,7 +148,7 @@ def _run(parser: Parser) -> None:
     parser.add_argument("setup", metavar="SETUP.yaml")
     parser.add_argument("--check", action="store_true", help="check it, and open no device")
     parser.add_argument("--input-file", metavar="AUDIO", help="rehearse with a recording")
-    _quiet(parser)
+    _faces(parser)
 
 
 def _follow(parser: Parser) -> None:

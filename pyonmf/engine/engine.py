@@ -11,7 +11,7 @@ from pyonmf.engine import pipeline
 from pyonmf.engine.frame import Frame, Stage
 from pyonmf.engine.methods import make_method
 from pyonmf.errors import PyonmfError
-from pyonmf.events import NoteEvent, instrument_channel
+from pyonmf.events import Event, Expression, NoteEvent, instrument_channel
 from pyonmf.io.audio import HIGHEST_RATE, LOWEST_RATE
 from pyonmf.settings import Settings
 
@@ -83,7 +83,7 @@ class Engine:
         peak, state["peak"] = float(state["peak"][0]), 0
         return float(self.stages.frame.state["level"][0]), peak
 
-    def feed(self, block: Array) -> Sequence[NoteEvent]:
+    def feed(self, block: Array) -> Sequence[Event]:
         """Read contiguous mono float32. It allocates only for events."""
         if block is not self._bound:
             self._bind(block)
@@ -100,13 +100,16 @@ class Engine:
                 self.on_hop(self.stages.frame)
             answer = self._run()
 
-    def _take(self) -> list[NoteEvent]:
-        notes, events = self.stages.notes, []
+    def _take(self) -> list[Event]:
+        notes, events = self.stages.notes, list[Event]()
         if count := notes.state.item()[0]:
             notes.state[0] = 0
-            for voice, velocity, time_s, read_s, cents in notes.queue[:count].tolist():
+            for voice, velocity, time_s, read_s, cents, loudness in notes.queue[:count].tolist():
                 pitch, name, channel = self._voices[voice]
-                events.append(NoteEvent(pitch, velocity, time_s, read_s, name, channel, cents))
+                if velocity < 0:
+                    events.append(Expression(pitch, cents, loudness, time_s, name, channel))
+                else:
+                    events.append(NoteEvent(pitch, velocity, time_s, read_s, name, channel, cents))
         return events
 
     def release(self) -> list[NoteEvent]:
@@ -124,6 +127,8 @@ class Engine:
         # The silence is not input: what begins in it is dropped, and no time lies past the end.
         silence = np.zeros(round(_FLUSH_S * self.sample_rate), np.float32)
         for event in [*self.feed(silence), *self.release()]:
+            if isinstance(event, Expression):
+                continue
             key = (event.instrument, event.pitch)
             if event.is_on and event.time_s > end_s - 0.02:
                 dropped.add(key)

@@ -1,7 +1,7 @@
 """The engine's public face: arrays of any usual kind, and files."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from pyonmf.arrays import Array
 from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
-from pyonmf.events import Note, NoteEvent, pair_events
+from pyonmf.events import Event, Expression, Note, NoteEvent, pair_events
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.channels import Layout, mix_weights
 from pyonmf.io.files import PathLike
@@ -38,10 +38,11 @@ class Transcriber:
     ) -> None:
         self._engine = Engine(sample_rate, preset_settings(preset).changed(settings), dictionary)
         self.sample_rate, self._layout = self._engine.sample_rate, Layout()
+        self._events: Sequence[Event] = ()
 
     def reset(self) -> None:
         """Start again at time 0. Sounding notes are forgotten: `flush` first to end them."""
-        self._layout = Layout()
+        self._layout, self._events = Layout(), ()
         self._engine.reset()
 
     @property
@@ -68,22 +69,29 @@ class Transcriber:
         """How strongly each of the 128 MIDI keys sounds, relative to the recent peak level."""
         return self._engine.activations()
 
+    @property
+    def expression(self) -> list[Expression]:
+        """Pitch and loudness at each hop of the last block, with presets solo and voice."""
+        return [event for event in self._events if isinstance(event, Expression)]
+
     def process(self, block: ArrayLike) -> list[NoteEvent]:
         """Read a block of floats or integers, mono or with channels, which are averaged."""
-        return list(self._engine.feed(self._layout.mono(block)))
+        self._events = self._engine.feed(self._layout.mono(block))
+        return [event for event in self._events if isinstance(event, NoteEvent)]
 
     def flush(self) -> list[NoteEvent]:
         """End the input: notes still being decided, and a note-off for every sounding note.
 
         The transcriber then starts again at time 0.
         """
-        self._layout = Layout()
+        self._layout, self._events = Layout(), ()
         return self._engine.flush()
 
 
-def stream_events(transcriber: Transcriber, blocks: Iterable[Array]) -> Iterator[NoteEvent]:
+def stream_events(transcriber: Transcriber, blocks: Iterable[Array]) -> Iterator[Event]:
     for block in blocks:
-        yield from transcriber.process(block)
+        transcriber.process(block)
+        yield from transcriber._events  # noqa: SLF001
     yield from transcriber.flush()
 
 

@@ -5,18 +5,22 @@ import functools
 import gc
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from pyonmf.errors import PyonmfError, reason
+from pyonmf.errors import PyonmfError, PyonmfWarning, reason
 from pyonmf.host.signals import stopping_on_signals
+from pyonmf.host.sound import Sound
 from pyonmf.host.source import Source
-from pyonmf.host.streams import NoteStreams
-from pyonmf.host.synths import Synth
 from pyonmf.host.taps import Step, Tap
+from pyonmf.io.files import check_output
+from pyonmf.routes import tape
 from pyonmf.routes.inbox import Inbox
 from pyonmf.routes.osc import Value
-from pyonmf.routes.route import CallbackOutlet, Outlet, Route
+from pyonmf.routes.record import keep_earlier
+from pyonmf.routes.ring import Ring
+from pyonmf.routes.route import Outlet, Route
 from pyonmf.setup.model import Setup
 from pyonmf.setup.plans import RoutePlan
 from pyonmf.stage.commands import Reply, obey
@@ -25,7 +29,6 @@ from pyonmf.stage.remote import answer_osc
 from pyonmf.stage.stage import Stage
 
 _TICK_S, _IMPROVISING_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
-_SYNTH_VOICES = 16
 
 
 class Concert:
@@ -36,9 +39,9 @@ class Concert:
     ) -> None:
         self.stage, self._outlets = Stage(setup), outlets
         self.pollers: list[Callable[[], object]] = []  # called on the stage's thread at each tick
-        self._stopping = False
+        self._stopping = self.running = False
         self._inbox: Inbox | None = None
-        self._synths: list[Synth] = []
+        self._steps: list[Callable[[], object]] = []  # called on the audio thread in each block
         self._failure: BaseException | None = None
 
     def stop(self) -> None:
@@ -64,6 +67,7 @@ class Concert:
             gc.freeze()  # a full collection of Numba's objects would take ten blocks
             stack.callback(gc.unfreeze)
             stack.callback(self._wind_down, thread)
+            self.running = True
             thread.start()
             self.source.start()
             while not self._stopping and self.source.poll():
@@ -80,31 +84,52 @@ class Concert:
         stage, setup = self.stage, self.stage.setup
         sounding = any(plan.kind == "synth" for plan in setup.routes.values())
         channels = [plan.channel for plan in setup.listeners.values()]
+        if any(plan.is_tape for plan in setup.routes.values()):
+            channels += range(1, max(channels) + 1)  # a replay finds each where it was
+        channels = sorted(set(channels))
         self.source = source = stack.enter_context(Source(setup.audio, channels, sounding))
         stage.reporters.append(self._status)
-        stack.callback(self._synths.clear)
-        for name, signal in zip(setup.listeners, source.signals, strict=True):
-            tap = Tap(signal)
-            stack.callback(
-                Step(stage.add_listener(name, source.rate, tap.samples).step, [tap]).close
+        self._sound = stack.enter_context(contextlib.closing(Sound()))
+        self.pollers.append(self._sound.tick)
+        taps = [Tap(signal) for signal in source.signals]
+        self._inputs = {channel: tap.samples for channel, tap in zip(channels, taps, strict=True)}
+        for name, listener in setup.listeners.items():
+            self._steps.append(
+                stage.add_listener(name, source.rate, self._inputs[listener.channel]).step
             )
+        stack.callback(Step(self._step, taps).close)
         if setup.control:
             self._inbox = stack.enter_context(contextlib.closing(Inbox(*setup.control)))
             self.pollers.append(functools.partial(answer_osc, stage, self._inbox))
         stack.callback(close_routes, stage)
         # Recordings come last: if another route cannot be opened, no file has been touched.
         for name, plan in sorted(setup.routes.items(), key=lambda item: item[1].kind == "record"):
-            outlet = self._synth(plan) if plan.kind == "synth" else self._outlets(stage, plan)
-            stage.routes[name] = Route(outlet, plan.note_filter)
+            stage.routes[name] = Route(self._outlet(plan), plan.note_filter)
         if setup.start_scene:
             stage.set_scene(setup.start_scene)
 
-    def _synth(self, plan: RoutePlan) -> Outlet:
-        notes = NoteStreams(_SYNTH_VOICES, scale=1)
-        self._synths.append(Synth(notes, plan.target, plan.gain).out())
-        outlet = CallbackOutlet(notes.voices.send)  # which holds no pyo object past its step
-        outlet.state = "no sound card" if self.source.driver == "manual" else "ok"
-        return outlet
+    def _outlet(self, plan: RoutePlan) -> Outlet:
+        source, listeners = self.source, self.stage.setup.listeners
+        if plan.kind == "synth":
+            played = (listeners[name] for name in plan.sources if name in listeners)
+            expressive = any(listener.settings.expressive for listener in played)
+            outlet = self._sound.add_synth(plan.target, plan.gain, expressive)
+            outlet.state = "no sound card" if source.driver == "manual" else "ok"
+            return outlet
+        if plan.is_tape:
+            blocks = [block for channel, block in self._inputs.items() if channel]
+            blocks = blocks or [self._inputs[0]]
+            ring = Ring(len(blocks), source.block, tape.SPARE_S * source.rate)
+            self._steps.append(functools.partial(ring.write, blocks))
+            check_output(plan.target)
+            if earlier := keep_earlier(plan.target):
+                warnings.warn(f"{plan.target}: the earlier take is now {earlier}", PyonmfWarning, 2)
+            return tape.TapeOutlet(plan.target, source.rate, len(blocks), ring)
+        return self._outlets(self.stage, plan)
+
+    def _step(self) -> None:
+        for step in self._steps:
+            step()
 
     def _work(self) -> None:
         try:
@@ -115,6 +140,7 @@ class Concert:
                     poll()
         except Exception as error:
             self._failure = error
+        self.running = False
 
     def _check(self) -> None:
         for error in (self._failure, *(one.error for one in self.stage.listeners.values())):

@@ -1,7 +1,9 @@
 """AudioNotein: pyo's Notein, played from a microphone."""
 
 import sys
+import traceback
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import pyo
@@ -9,7 +11,7 @@ import pyo
 from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import reason
-from pyonmf.events import NoteEvent
+from pyonmf.events import Event, NoteEvent
 from pyonmf.host.streams import NoteStreams
 from pyonmf.host.taps import Table, Tap
 from pyonmf.host.voices import Voices
@@ -21,7 +23,13 @@ NoteCallback = Callable[[NoteEvent], object]
 
 
 def report(error: BaseException) -> None:
-    print(f"pyonmf: {type(error).__name__} while listening: {reason(error)}", file=sys.stderr)
+    """One line, which names the last place in the user's own code that the error passed."""
+    package, frames = Path(__file__).parent.parent, traceback.extract_tb(error.__traceback__)
+    theirs = [f for f in frames if not Path(f.filename).is_relative_to(package)]
+    own = [f for f in theirs if f.filename == theirs[0].filename]
+    place = f"{own[-1].filename}, line {own[-1].lineno}: " if own else ""
+    cause = f"{type(error).__name__} while listening: {reason(error)}"
+    print(f"pyonmf: {place}{cause}", file=sys.stderr)
 
 
 class Faded:
@@ -54,10 +62,11 @@ class _Ear:
         self.tap = Tap(signal)
         self.listener = Listener(engine, self.tap.samples, self._take)
 
-    def _take(self, events: Sequence[NoteEvent]) -> None:
+    def _take(self, events: Sequence[Event]) -> None:
         for event in events:
             self.voices.send(event)
-            self.route.note(event)
+            if isinstance(event, NoteEvent):
+                self.route.note(event)
         if self.listener.error:
             self.route.call(report, self.listener.error)
 
@@ -116,7 +125,7 @@ class AudioNotein(Faded, NoteStreams):
         engine = Engine(
             input.getSamplingRate(), preset_settings(preset).changed(settings), dictionary
         )
-        self._starting = input, engine
+        self._starting, self.expressive = (input, engine), engine.settings.expressive
         super().__init__(poly, scale, first, last, mul, add)
         self.setChannel(channel)
         self.setCallback(callback)

@@ -1,6 +1,7 @@
 """The public face of a running set-up."""
 
 from collections.abc import Callable
+from concurrent import futures
 from typing import Any
 
 from pyonmf.errors import PyonmfError
@@ -41,6 +42,22 @@ class Performance:
     def panic(self) -> None:
         """End all notes on every route."""
         self._concert.ask("panic")
+
+    def command(self, name: str, *values: float | str) -> list[tuple[int | float | str, ...]]:
+        """Give any command of docs/osc.md, by its address without the prefix, and wait for it.
+
+        Gives its answers, each an address and its values. A refusal raises PyonmfError.
+
+        >>> performance.command("set", "sensitivity", 0.6)
+        [('value', 'piano', 'sensitivity', 0.6)]
+        """
+        if not self._concert.running:
+            raise PyonmfError(f"{name}: the performance is not running: call run first")
+        answer = self._concert.ask(name, *values)
+        while not futures.wait([answer], 0.1).done:
+            if not self._concert.running:
+                raise PyonmfError(f"{name}: the performance has ended: run another")
+        return answer.result()
 
     def status(self) -> dict[str, Any]:
         """The keys and values that docs/osc.md lists."""

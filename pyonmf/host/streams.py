@@ -2,14 +2,14 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import pyo
 
 from pyonmf.errors import PyonmfError, suggest
-from pyonmf.events import NoteEvent
+from pyonmf.events import Event
 from pyonmf.host.taps import Step, Table
-from pyonmf.host.voices import STREAMS, Voices
+from pyonmf.host.voices import CURVES, STREAMS, Voices
 from pyonmf.settings import Spec, checked
 
 _KEY, _SCALE = Spec("key"), Spec("integer", high=2)
@@ -43,7 +43,7 @@ class StepObject(pyo.PyoObject):
         self._finalize = weakref.finalize(self._lease, _call_all, step.close, *cleanups)
         self._finalize.atexit = False
 
-    def __getitem__(self, name: Any) -> Any:
+    def __getitem__(self, name: str | int) -> Any:
         if not isinstance(name, str):
             return pyo.PyoObject.__getitem__(self, name)
         if name not in self._named:
@@ -53,7 +53,7 @@ class StepObject(pyo.PyoObject):
         return self._given.setdefault(name, streams)
 
     def get(self, identifier: str = "", all: bool = False) -> Any:
-        """The newest sample of a stream's first voice, or of all its voices."""
+        """The newest sample of the first voice of the stream `identifier`, or of `all` voices."""
         streams = self[identifier or next(iter(self._named))].getBaseObjects()
         values = [stream._getStream().getValue() for stream in streams]  # noqa: SLF001
         return values if all else values[0]
@@ -61,19 +61,23 @@ class StepObject(pyo.PyoObject):
     def _objects(self) -> list[Any]:
         return [*self._inner, *(stream for streams in self._named.values() for stream in streams)]
 
-    def play(self, dur: float = 0, delay: float = 0) -> Any:
+    def play(self, dur: float = 0, delay: float = 0) -> Self:
+        """Start after `delay` seconds, for `dur` seconds; 0 is without end."""
         for inner in self._objects():
             inner.play(dur, delay)
-        return pyo.PyoObject.play(self, dur, delay)
+        pyo.PyoObject.play(self, dur, delay)
+        return self
 
-    def out(self, chnl: int = 0, inc: int = 1, dur: float = 0, delay: float = 0) -> Any:
+    def out(self, chnl: int = 0, inc: int = 1, dur: float = 0, delay: float = 0) -> Self:
         """These are control signals: they are never sent to the speakers."""
         return self.play(dur, delay)
 
-    def stop(self, wait: float = 0) -> Any:
+    def stop(self, wait: float = 0) -> Self:
+        """Stop after `wait` seconds."""
         for inner in self._objects():
             inner.stop(wait)
-        return pyo.PyoObject.stop(self, wait)
+        pyo.PyoObject.stop(self, wait)
+        return self
 
     def close(self) -> None:
         """Stop for good and free the threads. This also happens when the object is deleted."""
@@ -84,10 +88,19 @@ class StepObject(pyo.PyoObject):
 class NoteStreams(StepObject):
     """The streams of pyo's Notein, played by `send` from any thread.
 
-    >>> notes = NoteStreams(scale=1)
-    >>> tone = pyo.Sine(notes["pitch"], mul=pyo.MidiAdsr(notes["velocity"])).mix(2).out()
-    >>> notes.send(NoteEvent(60, 100, 0, 0))
+    `["pitch"]`, `["velocity"]` (0 to 1), `["trigon"]`, `["trigoff"]`, `["cents"]` and
+    `["loudness"]` (0 to 1) each have `poly` voices. `scale` gives pitch as 0 a MIDI key, 1 Hz,
+    2 a transposition factor. Only keys from `first` to `last` are played. `mul` and `add` scale
+    the velocity.
+
+    >>> import pyo, pyonmf
+    >>> server = pyonmf.boot_server(inputs=0).start()
+    >>> notes = pyonmf.NoteStreams(scale=1)
+    >>> tone = pyo.Sine(notes["pitch"], mul=pyo.MidiAdsr(notes["velocity"], mul=0.2)).mix(2).out()
+    >>> notes.send(pyonmf.NoteEvent(60, 100, 0, 0))
     """
+
+    expressive = True  # whether a Synth must follow its cents and loudness
 
     def __init__(
         self,
@@ -112,16 +125,25 @@ class NoteStreams(StepObject):
         pairs = zip(self._named["pitch"], self._named["velocity"], strict=True)
         self._base_objs = [stream[0] for pair in pairs for stream in pair]
 
+    def __getitem__(self, name: str | int) -> Any:
+        if name in CURVES and name not in self._named:  # made only for those who ask
+            self.voices.curved, index = True, CURVES.index(name)
+            self._named[name] = [row[index].start() for row in self.voices.curves]
+        return super().__getitem__(name)
+
     def _start_step(self) -> None:
         self._run(self.voices.write, self.voices.tables)
 
-    def send(self, event: NoteEvent) -> None:
+    def send(self, event: Event) -> None:
+        """Play a NoteEvent, or an Expression of a sounding note, in the next block."""
         self.voices.send(event)
 
     def sendAllNotesOff(self) -> None:
+        """End every sounding note."""
         self.voices.send(None)
 
-    def stop(self, wait: float = 0) -> Any:
+    def stop(self, wait: float = 0) -> Self:
+        """End every note, and stop the streams after `wait` seconds."""
         self.sendAllNotesOff()
         return super().stop(wait)
 
@@ -131,6 +153,7 @@ class NoteStreams(StepObject):
         self["velocity"].setMul(x)
 
     def setAdd(self, x: Any) -> None:
+        """Offsets the velocities, and leaves the pitches alone."""
         self._add = x
         self["velocity"].setAdd(x)
 
@@ -139,9 +162,11 @@ class NoteStreams(StepObject):
         self.voices.scale = checked("scale", _SCALE, x)
 
     def setFirst(self, x: int) -> None:
+        """The lowest MIDI key that is played."""
         self.voices.first = checked("first", _KEY, x)
 
     def setLast(self, x: int) -> None:
+        """The highest MIDI key that is played."""
         self.voices.last = checked("last", _KEY, x)
 
     def setChannel(self, x: int) -> None:

@@ -1,11 +1,12 @@
-"""Gives notes to voices, and writes the blocks of their four streams."""
+"""Gives notes to voices, and writes the blocks of their streams."""
 
 from collections import deque
 
-from pyonmf.events import NoteEvent, key_hz
+from pyonmf.events import Event, Expression, NoteEvent, key_hz
 from pyonmf.host.taps import Output, Table
 
 STREAMS = ("pitch", "velocity", "trigon", "trigoff")
+CURVES = ("cents", "loudness", "swell")  # the last is loudness over velocity
 _MOST_WAITING = 4096
 
 
@@ -17,14 +18,16 @@ class Voices:
         self.central_key: int | None = None
         self.stealing = True
         self.outputs = [[Output(block) for _ in STREAMS] for _ in range(poly)]
-        self.tables: list[Table] = [output for row in self.outputs for output in row]
+        self.curves = [[Output(block) for _ in CURVES] for _ in range(poly)]
+        self.tables: list[Table] = [one for row in (*self.outputs, *self.curves) for one in row]
+        self.curved = False  # whether anything reads them
         self._block = block
         self._free = deque(range(poly))  # longest free first, so that releases ring out
         self._held: dict[tuple[int, int], int] = {}  # oldest first
         self._written: dict[int, int] = {}  # per voice changed in this block, the next sample
-        self._inbox: deque[NoteEvent | None] = deque()
+        self._inbox: deque[Event | None] = deque()
 
-    def send(self, event: NoteEvent | None) -> None:
+    def send(self, event: Event | None) -> None:
         """None ends all notes, as does a backlog while no server is running."""
         if len(self._inbox) >= _MOST_WAITING:
             self._inbox.clear()
@@ -41,6 +44,10 @@ class Voices:
                 for key in list(self._held):
                     self._end(key)
                 continue
+            if isinstance(event, Expression):
+                if (voice := self._held.get((event.channel, event.pitch))) is not None:
+                    self._curve(voice, event.cents, event.loudness)
+                continue
             self._end((event.channel, event.pitch))
             heard = self.first <= event.pitch <= self.last and self.channel in (0, event.channel)
             if event.is_on and heard:
@@ -51,6 +58,12 @@ class Voices:
         at = self._written.get(voice, 0)
         self._written[voice] = min(at + 1, self._block - 1)
         return at
+
+    def _curve(self, voice: int, cents: float, loudness: float) -> None:
+        if self.curved:
+            values = (cents, loudness, loudness / self.outputs[voice][1].samples[-1])
+            for output, value in zip(self.curves[voice], values, strict=True):
+                output.samples[:] = value
 
     def _end(self, key: tuple[int, int]) -> None:
         if (voice := self._held.pop(key, None)) is not None:
@@ -68,3 +81,4 @@ class Voices:
             scaled = (event.pitch, key_hz(event.pitch), 2 ** ((event.pitch - centre) / 12))
             pitch.samples[at:], velocity.samples[at:] = scaled[self.scale], event.velocity / 127
             on.samples[at] = 1
+            self._curve(voice, event.cents, event.velocity / 127)

@@ -8,11 +8,12 @@ import unicodedata
 from pythonosc.osc_message_builder import build_msg
 
 from pyonmf.errors import PyonmfError, reason
-from pyonmf.events import NoteEvent
+from pyonmf.events import Expression, NoteEvent
 from pyonmf.routes.route import Outlet
 
 PREFIX = "/pyonmf"
 LOOPBACK = "127.0.0.1"
+_EXPRESSION_S = 0.015  # at most every other hop: Max queues only 512 messages
 Value = int | float | str
 
 
@@ -67,6 +68,7 @@ class OscOutlet(Outlet):
         self._socket.setblocking(False)
         self._connected, self._failed_at = False, 0.0
         self._owed: dict[tuple[int, int], NoteEvent] = {}  # note-offs that the network refused
+        self._expressed_s: dict[int, float] = {}
 
     def send(self, address: str, *values: Value) -> bool:
         data = packet(address, *values)
@@ -89,6 +91,7 @@ class OscOutlet(Outlet):
 
     def note(self, event: NoteEvent) -> None:
         key = (event.channel, event.pitch)
+        self._expressed_s.pop(event.channel, None)
         if owed := self._owed.pop(key, None):
             self.send(f"{self.prefix}/note", owed.pitch, 0, owed.channel)
         sent = self.send(f"{self.prefix}/note", event.pitch, event.velocity, event.channel)
@@ -97,6 +100,12 @@ class OscOutlet(Outlet):
             self.send(address, event.pitch, event.velocity, float(event.cents), event.instrument)
         if not sent and not event.is_on:
             self._owed[key] = event
+
+    def express(self, event: Expression) -> None:
+        if event.time_s > self._expressed_s.get(event.channel, -1.0) + _EXPRESSION_S:
+            self._expressed_s[event.channel] = event.time_s
+            values = (event.pitch, float(event.cents), float(event.loudness), event.channel)
+            self.send(f"{self.prefix}/expression", *values)
 
     def tick(self) -> None:
         for key in list(self._owed):

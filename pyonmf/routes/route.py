@@ -9,20 +9,28 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyonmf.errors import reason
-from pyonmf.events import NoteEvent
+from pyonmf.events import Event, Expression, NoteEvent
 
 MOST_WAITING = 1024  # past this only note-offs are queued, and there are at most 2048 of those
 TICK_S = 0.25
+Origin = tuple[str, str, int, int]  # of a note: source, instrument, channel and key
 
 
 class Outlet:
     """The far end of a route. All its methods are called on the route's thread."""
 
     state = "ok"
+    gain = 1.0  # of one that makes sound; the stage may change it
     stale_s = 1.0  # a note-on that has waited longer is no longer worth playing
 
     def note(self, event: NoteEvent) -> None:
         raise NotImplementedError
+
+    def express(self, event: Expression) -> None:
+        """Of a note that it has been given, and that has not ended."""
+
+    def rest(self) -> None:
+        """All notes have been ended at once, as by a panic."""
 
     def tick(self) -> None:
         """Called a few times a second."""
@@ -77,11 +85,13 @@ class Route:
         note_filter: NoteFilter | None = None,
         on_error: Callable[[Exception], object] | None = None,
     ) -> None:
-        self.outlet, self._filter, self._on_error = outlet, note_filter or NoteFilter(), on_error
+        self.outlet, self._on_error = outlet, on_error
+        self.filter = note_filter or NoteFilter()  # it may be replaced while notes sound
         self.sent = self.dropped = 0
         self.error: Exception | None = None
         self._failed_at = -math.inf
-        self._sounding: dict[tuple[int, int], tuple[object, NoteEvent]] = {}
+        self._sounding: dict[tuple[int, int], tuple[Origin, NoteEvent]] = {}
+        self._became: dict[Origin, tuple[int, int]] = {}  # the channel and key of each
         self._skipped: set[tuple[int, int]] = set()
         self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name="pyonmf route", daemon=True)
@@ -97,22 +107,32 @@ class Route:
     def pitches(self) -> list[int]:
         return sorted({pitch for _, pitch in list(self._sounding)})
 
-    def note(self, event: NoteEvent, source: str = "") -> None:
-        out = self._filter.apply(event)
-        if out is None:
+    def note(self, event: Event, source: str = "") -> None:
+        """What follows a note-on goes where that went, whatever the filter is by then."""
+        origin = (source, event.instrument, event.channel, event.pitch)
+        key = self._became.get(origin)
+        if isinstance(event, Expression):
+            if key and self._queue.qsize() < MOST_WAITING // 8:  # it gives way to notes
+                self.call(self._express, replace(event, channel=key[0], pitch=key[1]))
             return
-        key, owner = (out.channel, out.pitch), (source, event.instrument, event.channel)
-        held_by, held = self._sounding.get(key, (None, None))
-        if held and (out.is_on or held_by == owner):
-            del self._sounding[key]
-            self._queue.put((self._send, held.ended(out.time_s) if out.is_on else out, 0))
-        if out.is_on and self.call(self._send, out, time.monotonic()):
-            self._sounding[key] = (owner, out)
+        if key:
+            self._end(key, replace(event, velocity=0, channel=key[0], pitch=key[1]))
+        if event.is_on and (out := self.filter.apply(event)):
+            key = (out.channel, out.pitch)
+            if key in self._sounding:
+                self._end(key, self._sounding[key][1].ended(out.time_s))
+            if self.call(self._send, out, time.monotonic()):
+                self._sounding[key], self._became[origin] = (origin, out), key
+
+    def _end(self, key: tuple[int, int], off: NoteEvent) -> None:
+        del self._became[self._sounding.pop(key)[0]]
+        self._queue.put((self._send, off, 0))
 
     def release(self, time_s: float) -> None:
         """End all that sounds."""
-        while self._sounding:
-            self._queue.put((self._send, self._sounding.popitem()[1][1].ended(time_s), 0))
+        for key, (_, on) in reversed(list(self._sounding.items())):
+            self._end(key, on.ended(time_s))
+        self.call(self.outlet.rest)
 
     def call(self, method: Callable[..., object], *arguments: object) -> bool:
         """Run a method of the outlet on the route's thread, unless that is too far behind."""
@@ -141,6 +161,10 @@ class Route:
         else:
             self.sent += event.is_on
             self.outlet.note(event)
+
+    def _express(self, event: Expression) -> None:
+        if (event.channel, event.pitch) not in self._skipped:
+            self.outlet.express(event)
 
     def _try(self, method: Callable[..., object], *arguments: object) -> None:
         try:

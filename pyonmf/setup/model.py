@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pyonmf.dictionary import ensemble
 from pyonmf.dictionary.file import Dictionary, resolve_dictionary
 from pyonmf.events import PIANO, instrument_channel
+from pyonmf.improvise.controls import IMPROVISER_SPECS
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.files import PathLike, check_output
 from pyonmf.io.notes import note_format
-from pyonmf.routes.osc import LOOPBACK, parse_address, parse_target
+from pyonmf.routes.osc import parse_address, parse_target
 from pyonmf.routes.route import NoteFilter
 from pyonmf.settings import (
     DEFAULT_PRESET,
@@ -23,6 +25,7 @@ from pyonmf.settings import (
     preset_settings,
 )
 from pyonmf.setup import improvisers, plans
+from pyonmf.setup.control import ControlPlan, parse_control, parse_page
 from pyonmf.setup.cues import ScorePlan, parse_score
 from pyonmf.setup.document import Node, Section, from_file, from_python
 from pyonmf.setup.plans import Audio, ListenerPlan, RoutePlan, Scene
@@ -55,11 +58,11 @@ class Setup:
 
     def __init__(self, description: Mapping[str, Any] | Node, folder: PathLike = "") -> None:
         root = description if isinstance(description, Node) else from_python(description)
-        self._folder, self._inputs = Path(folder), [Path(root.file)]
+        self.folder, self._inputs = Path(folder), [Path(root.file)]
         for name, node in root.named().items():
             if name.lower() == "version" and node.parse(Spec("integer", "", 1, 1e9)) > VERSION:
                 node.fail(f"this pyonmf reads version {VERSION}: upgrade pyonmf")
-        keys = root.keyed(("version", *_SECTIONS, "start_scene", "control"))
+        keys = root.keyed(("version", *_SECTIONS, "start_scene", "control", "page"))
         if root.file and "version" not in keys:
             root.fail(f"the format's version is missing: add the line 'version: {VERSION}'")
         self.audio = self._audio(keys["audio"])
@@ -85,10 +88,14 @@ class Setup:
         self.start_scene = next(iter(self.scenes), "")
         if "start_scene" in keys:
             self.start_scene = keys["start_scene"].one_of(self.scenes, "scene")
-        self.control = self._control(keys["control"]) if "control" in keys else None
+        self.control_plan = ControlPlan()
+        if "control" in keys:
+            self.control_plan = parse_control(keys["control"], self.routes.values())
+        self.control = self.control_plan.address
+        self.page = parse_page(keys["page"]) if "page" in keys else None
         if "score" in keys:
             self.score = parse_score(
-                keys["score"], self._folder, self.listeners, self.routes, self.scenes
+                keys["score"], self.folder, self.listeners, self.routes, self.scenes
             )
 
     @classmethod
@@ -105,7 +112,7 @@ class Setup:
         return cls(root, Path(path).parent)
 
     def _input(self, node: Node) -> Path:
-        self._inputs.append(node.path(self._folder))
+        self._inputs.append(node.path(self.folder))
         return self._inputs[-1]
 
     def _audio(self, node: Node) -> Audio:
@@ -149,18 +156,19 @@ class Setup:
                     dictionary, settings.instruments, settings.mono, 1
                 ).instruments
         channel = keys["channel"].parse(plans.INPUT_CHANNEL) if "channel" in keys else 0
-        return ListenerPlan(
-            channel, self._midi_channel(keys, len(names)), settings, dictionary, names
-        )
+        midi_channel = self._midi_channel(keys, len(names))
+        called = given.text() if "dictionary" in keys else _SHIPPED
+        return ListenerPlan(channel, midi_channel, settings, dictionary, names, called)
 
     def _target(self, kind: str, node: Node) -> Any:
         if kind == "synth":
             return node.one_of(SYNTHS, "synth")
-        text, path = node.text(), node.path(self._folder)
+        text, path = node.text(), node.path(self.folder)
         with node.blamed():
             if kind != "record":
                 return parse_target(text) if kind == "osc" else text
-            note_format(path)
+            if path.suffix.lower() != ".wav":
+                note_format(path)
             if os.path.abspath(path) in map(os.path.abspath, self._inputs):
                 raise ValueError(
                     f"{path} is also an input, or another recording: choose another name"
@@ -195,13 +203,31 @@ class Setup:
             with keys["prefix"].blamed():
                 values["prefix"] = parse_address(text)
         send = keys["send"].some_of(plans.OSC_STREAMS, "stream")
-        return RoutePlan(
-            kinds[0], self._target(kinds[0], keys[kinds[0]]), sources, chosen, send=send, **values
-        )
+        target = self._target(kinds[0], keys[kinds[0]])
+        plan = RoutePlan(kinds[0], target, sources, chosen, send=send, **values)
+        for key in keys.keys() - {"record"} if plan.is_tape else ():
+            keys[key].fail("it has no effect on a recording of the input: remove it")
+        return replace(plan, sources=()) if plan.is_tape else plan
+
+    def live_specs(self, name: str) -> dict[str, Spec]:
+        """What can change while playing, of the listener, improviser or route `name`."""
+        specs = dict(IMPROVISER_SPECS) if name in self.improvisers else {}
+        if name in self.listeners:
+            settings = self.listeners[name].settings
+            specs = {key: spec for key, spec in settings.specs().items() if spec.live}
+            known = self.dictionaries.items()
+            fitting = tuple(key for key, d in known if not d or d.method == settings.method)
+            specs["dictionary"] = Spec("choice", "the templates in use", choices=fitting)
+        if name in self.routes:
+            route_specs = plans.FILTER_SPECS | plans.ROUTE_SPECS
+            specs |= {key: route_specs[key] for key in self.routes[name].live_values}
+        return specs
 
     def _scene_changes(self, name: str, node: Node) -> dict[str, Any]:
         if name in self.improvisers:
             return improvisers.parse_changes(node)
+        if name not in self.listeners:
+            return node.keyed(self.live_specs(name)).parse(self.live_specs(name))
         keys, settings = node.keyed(("dictionary", *SPECS)), self.listeners[name].settings
         _changed(settings, keys, playing=True)
         changes = keys.parse(SPECS)
@@ -216,20 +242,9 @@ class Setup:
         routes = keys["routes"].some_of(self.routes, "route")
         for name, entry in keys["set"].named().items():
             target = Node(name, entry.key, entry.file, entry.line)
-            name = target.one_of([*self.listeners, *self.improvisers], "listener or improviser")
+            name = target.one_of(
+                [*self.listeners, *self.improvisers, *self.routes], "listener, improviser or route"
+            )
             changes[name] = self._scene_changes(name, entry)
         trigger = frozenset(item.parse(Spec("key")) for item in keys["trigger"].items())
         return Scene(routes if "routes" in keys else tuple(self.routes), trigger, changes)
-
-    def _control(self, node: Node) -> tuple[str, int]:
-        keys = node.keyed(("host", "port"))
-        host = keys["host"].text() if "host" in keys else LOOPBACK
-        port: int = keys["port"].parse(plans.PORT)
-        if any(
-            r.target in ((h, port) for h in (host, LOOPBACK, "localhost"))
-            for r in self.routes.values()
-        ):
-            keys["port"].fail(
-                "a route sends to this port, so pyonmf would obey itself: use another"
-            )
-        return host, port

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pyonmf.dictionary.file import Dictionary
-from pyonmf.routes.osc import PREFIX
+from pyonmf.routes.osc import PREFIX, Value
 from pyonmf.routes.route import NoteFilter
 from pyonmf.settings import Settings, Spec
 
@@ -25,12 +25,12 @@ FILTER_SPECS = {
     "min_velocity": Spec("integer", "", 1, 127),
     "max_velocity": Spec("integer", "", 1, 127),
     "instruments": Spec("names"),
-    "transpose": Spec("integer", "", -96, 96, "semitones"),
+    "transpose": Spec("integer", "added to every key", -96, 96, "semitones"),
     "channel": CHANNEL,
 }
 ROUTE_SPECS = {
     "rate": Spec("number", "", 1, 50, "Hz"),
-    "gain": Spec("number", "", 0, 4),
+    "gain": Spec("number", "how loud the synth is", 0, 4),
     "midi_tempo": Spec("number", "", 10, 600, "quarters a minute"),
 }
 
@@ -52,6 +52,7 @@ class ListenerPlan:
     settings: Settings
     dictionary: Dictionary
     instruments: tuple[str, ...]
+    dictionary_name: str
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,18 @@ class RoutePlan:
     rate: float = 20
     gain: float = 1
     midi_tempo: float = 120
+
+    @property
+    def is_tape(self) -> bool:
+        """Whether it records the input, and no notes."""
+        return self.kind == "record" and self.target.suffix.lower() == ".wav"
+
+    @property
+    def live_values(self) -> dict[str, Value]:
+        """The keys that can change while playing, as the set-up has them."""
+        values: dict[str, Value] = {"transpose": self.note_filter.transpose, "gain": self.gain}
+        keys = {"record": (), "synth": values}.get(self.kind, ("transpose",))
+        return {key: values[key] for key in keys}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Every command, once. OSC and Python share this table, and docs/osc.md is checked against it."""
+"""Every command, once. OSC, Python, keys, footswitches and the page share this table."""
 
 import math
 import time
@@ -26,10 +26,10 @@ class Command(NamedTuple):
 
 def _having(stage: Stage, target: list[str], name: str) -> list[str]:
     """The one named, or else all that have such a setting."""
-    everyone = target or stage.targets
-    having = [one for one in everyone if not name or name in stage.values(one)]
+    everyone = target or stage.controls.targets
+    having = [one for one in everyone if not name or name in stage.controls.values(one)]
     if not having:
-        known = dict.fromkeys(key for one in everyone for key in stage.values(one))
+        known = dict.fromkeys(key for one in everyone for key in stage.controls.values(one))
         raise PyonmfError(f"there is no live setting '{name}': {suggest(name, known)}")
     return having
 
@@ -37,24 +37,28 @@ def _having(stage: Stage, target: list[str], name: str) -> list[str]:
 def _set(stage: Stage, *words: str) -> list[Reply]:
     *target, name, value = words
     if name == "dictionary":  # building an engine holds up the notes for a moment
-        if time.monotonic() < stage.switched_at + _SWITCH_S:
+        if time.monotonic() < stage.controls.switched_at + _SWITCH_S:
             raise PyonmfError(f"dictionaries change at most every {_SWITCH_S} s: send it again")
-        stage.switched_at = time.monotonic() if value in stage.setup.dictionaries else 0
+        stage.controls.switched_at = time.monotonic() * (value in stage.setup.dictionaries)
     for one in _having(stage, target, name):
-        stage.set(one, {name: value})
+        stage.controls.set(one, {name: value})
     return _get(stage, *target, name)
 
 
 def _get(stage: Stage, *words: str) -> list[Reply]:
-    if len(words) == 1 and words[0] in stage.targets:
+    if len(words) == 1 and words[0] in stage.controls.targets:
         words = (words[0], "")
     *target, name = words or ("",)
     return [
         ("value", one, key, value)
         for one in _having(stage, target, name)
-        for key, value in stage.values(one).items()
+        for key, value in stage.controls.values(one).items()
         if name in ("", key)
     ]
+
+
+def _mute(stage: Stage, on: str = "on") -> None:
+    stage.mute(not stage.muted if on == "toggle" else checked("mute", _ON, on))
 
 
 def _score(stage: Stage) -> Following:
@@ -74,8 +78,8 @@ COMMANDS = {
     "scene": Command("SCENE", "Begins the scene", Stage.set_scene),
     "mute": Command(
         "[ON]",
-        "Ends all notes and holds back notes and cue messages",
-        lambda stage, on="on": stage.mute(checked("mute", _ON, on)),
+        "Ends all notes and holds back notes and cue messages; `toggle` turns it over",
+        _mute,
     ),
     "panic": Command("", "Ends all notes on every route", Stage.panic),
     "status": Command(
@@ -98,12 +102,18 @@ def _word(value: object) -> str:
     return str(value)
 
 
-def obey(stage: Stage, name: str, values: Iterable[object] = ()) -> list[Reply]:
-    """On the stage's thread. A command without arguments ignores the one that a button sends."""
+def checked_words(name: str, values: Iterable[object]) -> list[str]:
+    """A command's arguments as text. One that takes none ignores the value that a button sends."""
     if name not in COMMANDS:
         raise PyonmfError(f"there is no command '{name}': {suggest(name, COMMANDS)}")
     words, wanted = [_word(v) for v in values if v != "bang"], COMMANDS[name].arguments.split()
     least = sum(not argument.startswith("[") for argument in wanted)
     if not least <= len(words) <= max(len(wanted), 1):
         raise PyonmfError(f"{name} takes {least} to {len(wanted)} arguments")
-    return COMMANDS[name].run(stage, *words[: len(wanted)]) or []
+    return words[: len(wanted)]
+
+
+def obey(stage: Stage, name: str, values: Iterable[object] = ()) -> list[Reply]:
+    """On the stage's thread."""
+    words = checked_words(name, values)
+    return COMMANDS[name].run(stage, *words) or []

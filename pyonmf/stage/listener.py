@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from pyonmf.arrays import Array
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
-from pyonmf.events import NoteEvent
+from pyonmf.events import Event
+from pyonmf.routes.ring import Ring
 
 _SWITCH_S = 0.0002
 
@@ -19,7 +20,7 @@ class Listener:
     """
 
     def __init__(
-        self, engine: Engine, block: Array, sink: Callable[[Sequence[NoteEvent]], object]
+        self, engine: Engine, block: Array, sink: Callable[[Sequence[Event]], object]
     ) -> None:
         # The audio callback needs the GIL, and would wait 5 ms for any busy thread to give it up.
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_S))
@@ -28,11 +29,20 @@ class Listener:
             raise PyonmfError("the engine reads 32-bit streams: import pyo, not pyo64")
         self._successors: deque[Engine] = deque(maxlen=1)
         self._retired = engine
+        self._ring: Ring | None = None
         self.error: BaseException | None = None
 
     def replace(self, engine: Engine) -> None:
         """Go on with another engine from the next block."""
         self._successors.append(engine)
+
+    @property
+    def block_size(self) -> int:
+        return len(self._block)
+
+    def copy_to(self, ring: Ring | None) -> None:
+        """Write the input to a ring of one channel and `block_size` too, until None is given."""
+        self._ring = ring
 
     @property
     def newest(self) -> Engine:
@@ -45,6 +55,8 @@ class Listener:
             if self._successors:
                 self._retired, self.engine = self.engine, self._successors.pop()
                 self._sink(self.engine.take_over(self._retired))
+            if ring := self._ring:
+                ring.write((self._block,))
             if events := self.engine.feed(self._block):
                 self._sink(events)
         except BaseException as error:  # pyo would swallow it and repeat the last block

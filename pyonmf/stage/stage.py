@@ -12,10 +12,11 @@ from typing import Any
 from pyonmf.arrays import Array
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError, suggest
-from pyonmf.events import NoteEvent, instrument_channel
+from pyonmf.events import Event, Expression, NoteEvent, instrument_channel
 from pyonmf.routes.osc import OscOutlet, Value
 from pyonmf.routes.route import Route
 from pyonmf.setup.model import Setup
+from pyonmf.stage.controls import Controls
 from pyonmf.stage.listener import Listener
 from pyonmf.stage.partners import Partner
 from pyonmf.stage.score import Following
@@ -42,14 +43,14 @@ class Stage:
         self.following = Following(self, setup.score) if setup.score else None
         self.telemetry = Telemetry(self)
         self.reporters: list[Callable[[], Mapping[str, Value]]] = []  # of further status
+        self.watchers: list[Callable[[str, NoteEvent], object]] = []  # of every source's notes
+        self.controls = Controls(self)
         self.scene, self.muted, self._overrun = "", False, False
         self.recent: deque[NoteEvent] = deque(maxlen=256)  # note-ons
         self.note_count = 0
         self.sounding: set[tuple[str, int, int]] = set()
-        self.switched_at = 0.0  # when a command last changed a dictionary
         self._open = set(setup.routes)
         self._struck: dict[int, float] = {}
-        self._dictionaries: dict[str, str] = {}
 
     @property
     def time_s(self) -> float:
@@ -94,12 +95,15 @@ class Stage:
     def _is_open(self, name: str) -> bool:
         return self.setup.routes[name].kind == "record" or (name in self._open and not self.muted)
 
-    def _route(self, source: str, event: NoteEvent) -> None:
+    def _route(self, source: str, event: Event) -> None:
         for name, route in self.routes.items():
             if source in self.setup.routes[name].sources and self._is_open(name):
                 route.note(event, source)
+        if isinstance(event, NoteEvent):
+            for watch in self.watchers:
+                watch(source, event)
 
-    def take_notes(self, source: str, events: Sequence[NoteEvent]) -> None:
+    def take_notes(self, source: str, events: Sequence[Event]) -> None:
         """Those of the listener `source`."""
         plan = self.setup.listeners[source]
         first, names = plan.midi_channel - 1 - (plan.midi_channel > 10), plan.instruments
@@ -109,7 +113,11 @@ class Stage:
             name = event.instrument if plan.settings.method == "shift-variant" else source
             if (channel, name) != (event.channel, event.instrument):
                 event = replace(event, channel=channel, instrument=name)
+            if isinstance(event, Expression):
+                self._route(source, event)
+                continue
             if event.is_on:
+                self.telemetry.meters[source].notes += 1
                 self._note_on(event)
                 self.sounding.add((source, channel, event.pitch))
             else:
@@ -151,7 +159,7 @@ class Stage:
         self.scene, self._open = name, set(self.setup.scenes[name].routes)
         self._release_closed()
         for target, changes in self.setup.scenes[name].changes.items():
-            self.set(target, changes)
+            self.controls.set(target, changes)
         self.announce("scene", name)
 
     def mute(self, muted: bool) -> None:
@@ -176,35 +184,7 @@ class Stage:
     def status(self) -> dict[str, Value]:
         status: dict[str, Value] = {"time_s": self.time_s, "scene": self.scene}
         status |= {"muted": int(self.muted), "notes": self.note_count}
+        status |= {f"input/{name}": meter.state for name, meter in self.telemetry.meters.items()}
         for report in self.reporters:
             status |= report()
         return status | {f"route/{name}": route.state for name, route in self.routes.items()}
-
-    @property
-    def targets(self) -> list[str]:
-        """All that have live settings."""
-        return [*self.listeners, *self.partners]
-
-    def values(self, target: str) -> dict[str, Any]:
-        if target in self.partners:
-            return self.partners[target].values()
-        if target not in self.listeners:
-            hint = suggest(target, self.targets)
-            raise PyonmfError(f"there is no listener or improviser '{target}': {hint}")
-        settings = self.listeners[target].newest.settings
-        live = {key: getattr(settings, key) for key, spec in settings.specs().items() if spec.live}
-        return live | {"dictionary": self._dictionaries.get(target, "")}
-
-    def set(self, target: str, changes: Mapping[str, Any]) -> None:
-        self.values(target)
-        if target in self.partners:
-            self.partners[target].set(changes)
-            return
-        listener, name = self.listeners[target], changes.get("dictionary")
-        listener.newest.set({key: value for key, value in changes.items() if key != "dictionary"})
-        if name is not None and name != self._dictionaries.get(target):
-            if name not in self.setup.dictionaries:
-                hint = suggest(name, self.setup.dictionaries)
-                raise PyonmfError(f"the set-up names no dictionary '{name}': {hint}")
-            listener.replace(listener.newest.successor(self.setup.dictionaries[name]))
-            self._dictionaries[target] = name

@@ -1,6 +1,5 @@
 """The continuous OSC streams, each at its route's rate, and the input's level."""
 
-import math
 import time
 from typing import TYPE_CHECKING
 
@@ -8,34 +7,24 @@ import numpy as np
 
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
 from pyonmf.routes.osc import OscOutlet, Value
+from pyonmf.stage.meter import Meter
 
 if TYPE_CHECKING:
     from pyonmf.stage.stage import Stage
-
-_PEAK_HOLD_S = 2.0
-
-
-def decibels(amplitude: float) -> float:
-    return 20 * math.log10(max(amplitude, 1e-6))
 
 
 class Telemetry:
     def __init__(self, stage: "Stage") -> None:
         self._stage = stage
-        self.levels_db = dict.fromkeys(stage.setup.listeners, (-120.0, -120.0))  # RMS, held peak
-        self._peak_at = dict.fromkeys(stage.setup.listeners, 0.0)
+        self.meters = {name: Meter(not stage.setup.audio.file) for name in stage.setup.listeners}
         self._due = {name: 0.0 for name, plan in stage.setup.routes.items() if plan.kind == "osc"}
         self._chords: dict[str, list[int]] = {name: [] for name in self._due}
         self._beats, self._beat_at = 0, 0.0
 
-    def _measure(self, now: float) -> None:
-        for name, listener in self._stage.listeners.items():
-            level_db, peak_db = map(decibels, listener.engine.take_levels())
-            if peak_db >= self.levels_db[name][1] or now > self._peak_at[name] + _PEAK_HOLD_S:
-                self._peak_at[name] = now
-            else:
-                peak_db = self.levels_db[name][1]
-            self.levels_db[name] = (level_db, peak_db)
+    @property
+    def levels_db(self) -> dict[str, tuple[float, float]]:
+        """Per listener, the RMS and the held peak."""
+        return {name: (meter.level_db, meter.peak_db) for name, meter in self.meters.items()}
 
     def _messages(self, name: str) -> list[tuple[Value, ...]]:
         stage, plan = self._stage, self._stage.setup.routes[name]
@@ -62,7 +51,8 @@ class Telemetry:
 
     def tick(self) -> None:
         now = time.monotonic()
-        self._measure(now)
+        for name, listener in self._stage.listeners.items():
+            self.meters[name].read(*listener.engine.take_levels(), listener.engine.time_s)
         beating = now >= self._beat_at
         if beating:
             self._beats, self._beat_at = self._beats + 1, now + 1

@@ -103,6 +103,24 @@ def test_an_error_in_the_engine_ends_every_note(receiver):
     assert 2 * len(read_notes("r.json")) == len(receiver.notes)
 
 
+def test_python_gives_the_same_commands_as_osc():
+    answers, routes = [], {"a": {"synth": "keys"}}
+    performance = Performance(
+        Setup({"audio": {"file": PRELUDE, "driver": "none"}, "routes": routes})
+    )
+
+    def show(performance):
+        answers.extend(performance.command("set", "gain", 0.5))
+        with pytest.raises(PyonmfError, match="no scene 'x'"):
+            performance.command("scene", "x")
+        performance.stop()
+
+    performance.run(show)
+    assert answers == [("value", "a", "gain", 0.5)]
+    with pytest.raises(PyonmfError, match="not running"):
+        performance.command("panic")
+
+
 def test_no_device_is_a_message_and_no_crash(start):
     if portaudio_devices()[0]:
         pytest.skip("this machine has an audio device")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import PRELUDE_SCORE, RATE, assert_alternating, off, on, triples, wait_for
 
-from pyonmf import AudioFollower, AudioNotein, NoteStreams, Synth, Transcriber
+from pyonmf import AudioFollower, AudioNotein, Expression, NoteStreams, Synth, Transcriber
 from pyonmf.host.notein import pyo
 from pyonmf.host.taps import Tap
 from pyonmf.settings import SYNTHS
@@ -120,7 +120,10 @@ def test_audio_goes_on_when_a_callback(server, prelude, fault, capsys):
     gate.set()
     notes.close()
     assert_alternating(triples(calls))
-    assert capsys.readouterr().err.count("while listening") == (fault != "is slow")
+    printed = capsys.readouterr().err
+    assert printed.count("while listening") == (fault != "is slow")
+    if fault == "raises":
+        assert f"{__file__}, line {callback.__code__.co_firstlineno + 3}: ValueError" in printed
 
 
 def test_an_error_in_the_engine_ends_all_notes(server, prelude, capsys):
@@ -157,6 +160,18 @@ def test_synths_are_in_tune_and_fall_silent(server, name):
     notes.send(off(69))
     fading = record(server, 4, synth)[0]
     assert np.isfinite(fading).all() and abs(fading[:, -999:]).max() < 1e-3
+
+
+@pytest.mark.parametrize("name", SYNTHS)
+def test_synths_follow_bend_and_loudness(server, name):
+    notes = NoteStreams()
+    synth = Synth(notes, name)
+    notes.send(on(69, 0, 70))
+    notes.send(Expression(69, 50, 70 / 127, 0))
+    sound, cents = record(server, 1, synth, notes["cents"])
+    assert np.argmax(abs(np.fft.rfft(sound[0], RATE))) == pytest.approx(453, abs=2)
+    notes.send(Expression(69, 50, 0, 0))
+    assert cents[0, -1] == 50 and abs(record(server, 3, synth)[0][:, -999:]).max() < 1e-4
 
 
 def test_follower_streams_and_cues(server, prelude):

@@ -9,7 +9,14 @@ from pyonmf.engine.frame import Frame
 from pyonmf.engine.jit import kernel, record
 
 _EVENT = np.dtype(
-    [("voice", "i8"), ("velocity", "i8"), ("time_s", "f8"), ("read_s", "f8"), ("cents", "f8")]
+    [
+        ("voice", "i8"),
+        ("velocity", "i8"),
+        ("time_s", "f8"),
+        ("read_s", "f8"),
+        ("cents", "f8"),
+        ("loudness", "f8"),
+    ]
 )
 _SHORTEST_S = 0.01
 
