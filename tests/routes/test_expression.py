@@ -2,7 +2,7 @@ from support import Rehearsal, off, on
 
 from pyonmf import Expression
 from pyonmf.events import pair_events
-from pyonmf.routes.bend import Bends
+from pyonmf.io.bend import Bends
 
 
 def test_midi_announces_the_range_sends_only_changes_and_resets():
