@@ -6,7 +6,19 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from pyonmf.errors import PyonmfError
+from pyonmf.io.files import PathLike
+
 NEAR = 1e-6  # quarters
+MOST_NOTES, MOST_QUARTERS, MOST_BARS = 200_000, 100_000, 100_000
+
+
+def too_long(path: PathLike) -> PyonmfError:
+    """The refusal of a score that is too long with its repeats written out."""
+    return PyonmfError(
+        f"{path}: as played, over the limit of {MOST_NOTES} notes or {MOST_QUARTERS} quarters or "
+        "bars: check its repeats, or follow one movement at a time"
+    )
 
 
 class Measure(NamedTuple):
@@ -41,7 +53,7 @@ def lay_out(measures: Sequence[Measure], order: Sequence[int]) -> list[Stretch]:
         place = (measure.number, round(measure.into_bar, 6))
         times[place] += 1
         stretches.append(Stretch(start, written, measure, times[place]))
-        start = round(start + measure.length, 9)
+        start = round(start + measure.length, 12)
     return stretches
 
 
@@ -57,11 +69,13 @@ def has_upbeat(stretches: Sequence[Stretch]) -> bool:
 def played_bars(stretches: Sequence[Stretch]) -> list[Stretch]:
     """The stretches that begin a bar, for someone who counts along while listening."""
     firsts, upbeat = [stretches[0]], has_upbeat(stretches)
+    split = {stretch.written - 1 for stretch in stretches if stretch.measure.into_bar > 0}
     for before, stretch in pairwise(stretches):
         goes_on = stretch.measure.into_bar > 0
         if stretch.written != before.written + 1:  # after a jump, an upbeat may fill up the bar
             fits = stretch.end - firsts[-1].start < before.measure.full + NEAR
-            goes_on = fits and (goes_on or (upbeat and stretch.written == 0))
+            fills = upbeat and stretch.written == 0 and before.written in split
+            goes_on = fits and (goes_on or fills)
         if not goes_on:
             firsts.append(stretch)
     return firsts

@@ -1,6 +1,7 @@
 """Opening inputs with clear refusals, and writing outputs whole or not at all."""
 
 import contextlib
+import itertools
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -77,3 +78,11 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(scratch, target)
+
+
+def keep_earlier(path: Path) -> Path | None:
+    """Move an earlier take out of the way, to take.1.mid or the next free number."""
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))

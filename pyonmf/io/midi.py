@@ -1,4 +1,4 @@
-"""Standard MIDI files, read and written with mido."""
+"""Standard MIDI files, as notes with their tempos, meters and markers."""
 
 import math
 from collections import defaultdict
@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 import mido
 import numpy as np
 
-from pyonmf.errors import PyonmfError, reason
+from pyonmf.errors import PyonmfError
 from pyonmf.events import PIANO, Note, instrument_channel
+from pyonmf.io import smf
 from pyonmf.io.files import PathLike, atomic, open_input
 from pyonmf.io.general_midi import program_of
 
 SUFFIXES = (".mid", ".midi", ".smf")
+READ_SUFFIXES = (*SUFFIXES, ".rmi", ".kar")
 MOST_BYTES = 2 << 20
 _DRUMS, _PEDAL = 9, 64
+_NOTE_OFF, _NOTE_ON, _CONTROL, _PROGRAM = 0x8, 0x9, 0xB, 0xC
+_NAME, _MARKER, _CUE, _TEMPO, _METER = 0x03, 0x06, 0x07, 0x51, 0x58
 
 
 class TickNote(NamedTuple):
@@ -57,23 +61,32 @@ class MidiContents:
         return quarters, seconds
 
 
-def _text(raw: str) -> str:
-    """mido decodes as Latin-1; most programs today write UTF-8."""
+def _text(raw: bytes) -> str:
+    """Most programs today write UTF-8, and older ones Latin-1."""
     try:
-        return raw.encode("latin-1").decode().strip("\0 ")
+        return raw.decode().strip("\0 ")
     except UnicodeError:
-        return raw.strip("\0 ")
+        return raw.decode("latin-1").strip("\0 ")
 
 
-def _read_tracks(tracks: Any, contents: MidiContents, pedal: bool) -> None:
-    timed = []
-    for number, track in enumerate(tracks):
-        tick = 0
-        for message in track:
-            tick += message.time
-            timed.append((tick, number, message))
+def _read_meta(tick: int, kind: int, data: bytes, contents: MidiContents) -> None:
+    if kind == _TEMPO and len(data) >= 3 and any(data[:3]):
+        contents.tempos[tick] = int.from_bytes(data[:3], "big")
+    elif kind == _METER and len(data) >= 2 and data[0] and data[1] <= 7:
+        contents.meters[tick] = (data[0], 2 ** data[1])
+    elif kind in (_MARKER, _CUE):
+        contents.markers.append((tick, _text(data)))
+
+
+def _name(track: list[smf.Event]) -> str:
+    names = (data[1:] for _, status, data in track if status == smf.META and data[0] == _NAME)
+    return _text(next(names, b""))
+
+
+def _read_tracks(tracks: list[list[smf.Event]], contents: MidiContents, pedal: bool) -> None:
+    timed = [(event.tick, number, event) for number, track in enumerate(tracks) for event in track]
     timed.sort(key=lambda item: item[0])
-    names = [_text(track.name) for track in tracks]
+    names = [_name(track) for track in tracks]
     programs, pedals = [0] * 16, [False] * 16
     held: dict[tuple[int, int, int], TickNote] = {}  # by (track, channel, key)
     lifted: set[tuple[int, int, int]] = set()  # keys that only the pedal holds
@@ -83,31 +96,27 @@ def _read_tracks(tracks: Any, contents: MidiContents, pedal: bool) -> None:
         if note := held.pop(key, None):
             contents.notes.append(note._replace(end=tick))
 
-    for tick, number, message in timed:
-        kind, channel = message.type, getattr(message, "channel", 0)
-        if kind in ("note_on", "note_off") and channel != _DRUMS:
-            key = (number, channel, message.note)
-            if kind == "note_on" and message.velocity:
+    for tick, number, (_, status, data) in timed:
+        kind, channel = divmod(status, 16)
+        if status == smf.META:
+            _read_meta(tick, data[0], data[1:], contents)
+        elif kind in (_NOTE_ON, _NOTE_OFF) and channel != _DRUMS:
+            key = (number, channel, data[0])
+            if kind == _NOTE_ON and data[1]:
                 end(key, tick)
                 part = names[number] if len(tracks) > 1 else ""
                 part = part or (f"channel {channel + 1}" if channel else PIANO)
-                held[key] = TickNote(tick, 0, key[2], message.velocity, part, programs[channel])
+                held[key] = TickNote(tick, 0, data[0], data[1], part, programs[channel])
             elif pedals[channel]:
                 lifted.add(key)
             else:
                 end(key, tick)
-        elif pedal and kind == "control_change" and message.control == _PEDAL:
-            pedals[channel] = message.value >= 64
+        elif pedal and kind == _CONTROL and data[0] == _PEDAL:
+            pedals[channel] = data[1] >= 64
             for key in [key for key in lifted if not pedals[key[1]]]:
                 end(key, tick)
-        elif kind == "program_change":
-            programs[channel] = message.program
-        elif kind == "set_tempo" and message.tempo:
-            contents.tempos[tick] = message.tempo
-        elif kind == "time_signature" and message.numerator and message.denominator <= 128:
-            contents.meters[tick] = (message.numerator, message.denominator)
-        elif kind in ("marker", "cue_marker"):
-            contents.markers.append((tick, _text(message.text)))
+        elif kind == _PROGRAM:
+            programs[channel] = data[0]
     for key in list(held):
         end(key, timed[-1][0])
     contents.notes.sort()
@@ -116,17 +125,11 @@ def _read_tracks(tracks: Any, contents: MidiContents, pedal: bool) -> None:
 def read_midi(path: PathLike, *, pedal: bool = False) -> MidiContents:
     """With `pedal`, notes last as long as the sustain pedal prolongs them."""
     with open_input(path, MOST_BYTES) as file:
-        try:
-            midi = mido.MidiFile(file=file, clip=True)
-            if not (midi.ticks_per_beat > 0 or midi.ticks_per_beat & 255):
-                raise ValueError("its resolution is zero")
-        except Exception as error:  # mido raises many kinds on damaged data
-            cause = "it ends too soon" if isinstance(error, EOFError) else reason(error)
-            raise PyonmfError(f"{path}: not readable as MIDI ({cause}): export it again") from None
-    if midi.type == 2:
+        kind, division, tracks = smf.read_tracks(file.read(), path)
+    if kind == 2 and sum(any(e.status >> 4 == _NOTE_ON for e in track) for track in tracks) > 1:
         raise PyonmfError(f"{path}: MIDI type 2 holds separate pieces: export as type 0 or 1")
-    contents = MidiContents(midi.ticks_per_beat)
-    _read_tracks(midi.tracks, contents, pedal)
+    contents = MidiContents(division)
+    _read_tracks(tracks, contents, pedal)
     return contents
 
 

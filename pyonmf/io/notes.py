@@ -70,6 +70,6 @@ def _read_json(path: PathLike) -> list[Note]:
 def read_notes(path: PathLike, *, pedal: bool = False) -> list[Note]:
     """With `pedal`, notes end as the sustain pedal prolongs them, where the file says so."""
     suffix = Path(path).suffix.lower()
-    if suffix in midi.SUFFIXES:
+    if suffix in midi.READ_SUFFIXES:
         return midi.read_midi_notes(path, pedal=pedal)
     return _read_json(path) if suffix == ".json" else labels.read_table(path, pedal=pedal)

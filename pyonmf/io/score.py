@@ -1,9 +1,5 @@
 """Scores from MIDI and MusicXML files, in quarter notes from the start of the file."""
 
-import io
-import math
-import warnings
-import zipfile
 from bisect import bisect_right
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,15 +10,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyonmf.errors import PyonmfError, reason, require, suggest
-from pyonmf.io import midi
-from pyonmf.io.bars import NEAR, Measure, Stretch, has_upbeat, lay_out, optional_jumps, played_bars
+from pyonmf.errors import PyonmfError, suggest
+from pyonmf.io import midi, smf
+from pyonmf.io.bars import (
+    MOST_BARS,
+    MOST_NOTES,
+    MOST_QUARTERS,
+    NEAR,
+    Measure,
+    Stretch,
+    has_upbeat,
+    lay_out,
+    optional_jumps,
+    played_bars,
+    too_long,
+)
 from pyonmf.io.files import PathLike, open_input
+from pyonmf.io.musicxml import document, playing
+from pyonmf.io.musicxml.repeats import playing_order
+from pyonmf.io.musicxml.sheet import read_sheet
 
-MOST_NOTES, MOST_QUARTERS, MOST_XML_BYTES = 200_000, 100_000, 32 << 20
 NUMBERINGS = ("played", "printed")
-_XML_SUFFIXES = (".musicxml", ".xml", ".mxl")
-_MOST_BARS = 100_000
 
 
 class Place(NamedTuple):
@@ -47,6 +55,7 @@ class Score:
     first_bar: int = 1  # as played
     labels: dict[str, float] = field(default_factory=dict)
     markers: list[tuple[float, str]] = field(default_factory=list)
+    marks: frozenset[str] = frozenset()  # the labels that are rehearsal marks
     numbering: str = "played"
     bars: NDArray[Any] = field(init=False)  # as played: [first quarter, quarters per beat]
 
@@ -165,38 +174,42 @@ def _check_size(path: PathLike, notes: int, quarters: float) -> None:
     if not notes:
         raise PyonmfError(f"{path}: there are no pitched notes in it: export the score again")
     if notes > MOST_NOTES or quarters > MOST_QUARTERS:
-        raise PyonmfError(
-            f"{path}: over the limit of {MOST_NOTES} notes or {MOST_QUARTERS} quarters: "
-            "follow one movement at a time"
-        )
+        raise too_long(path)
 
 
 def _midi_bars(contents: midi.MidiContents, length: float) -> list[Stretch]:
     ticks = sorted(contents.meters)
-    changes = np.minimum([*contents.times(np.array(ticks))[0], np.inf], length + 1e-3)
+    changes = np.minimum([*contents.times(np.array(ticks))[0], np.inf], length)
     bars: list[tuple[float, float, float]] = []
     for tick, start, end in zip(ticks, changes, changes[1:], strict=False):
         count, unit = contents.meters[tick]
-        firsts = np.arange(start, end - NEAR, 4 * count / unit)[: _MOST_BARS - len(bars)]
+        firsts = np.arange(start, end - NEAR, 4 * count / unit)[: MOST_BARS - len(bars)]
         bars += [(first, 4 * count / unit, 4 / unit) for first in firsts.tolist()]
     ends = [*(bar[0] for bar in bars[1:]), max(length, bars[-1][0] + bars[-1][1])]
-    # MIDI has no upbeat: notation programs give it a short time signature of its own.
-    upbeat = len(bars) > 1 and ends[0] < bars[1][1] - NEAR
-    measures = [
-        Measure(end - start, full, beat, 0, number)
-        for number, ((start, full, beat), end) in enumerate(
-            zip(bars, ends, strict=True), not upbeat
-        )
-    ]
+    lengths = [end - start for (start, _, _), end in zip(bars, ends, strict=True)]
+    # MIDI has no incomplete bars: notation programs give each a short time signature of its own.
+    upbeat = len(bars) > 1 and lengths[0] < bars[1][1] - NEAR
+    measures = [Measure(lengths[0], *bars[0][1:], 0, int(not upbeat))]
+    while (at := len(measures)) < len(bars):
+        before, halves = measures[-1], lengths[at : at + 2]
+        number, meter = before.number + 1, (before.full, before.beat)
+        between = at + 2 < len(bars) and bars[at + 2][1:] == meter
+        if between and abs(sum(halves) - before.full) < NEAR < abs(halves[0] - halves[1]):
+            measures.append(Measure(halves[0], *meter, 0, number))
+            measures.append(Measure(halves[1], *meter, halves[0], number))
+        else:
+            measures.append(Measure(lengths[at], *bars[at][1:], 0, number))
     return lay_out(measures, range(len(measures)))
 
 
-def _from_midi(path: PathLike) -> Score:
+def _from_midi(path: PathLike, numbering: str) -> Score:
     contents = midi.read_midi(path)
     table = np.array([(*note[:3], note.program) for note in contents.notes]).reshape(-1, 4)
     starts, ends = contents.times(table[:, :2].T)[0]
     _check_size(path, len(table), ends.max(initial=0))
-    stretches = _midi_bars(contents, float(ends.max()))
+    # As played, the final bar line begins a bar, so that a cue can stand there.
+    reach = ends.max() + (1e-3 if numbering == "played" else 0)
+    stretches = _midi_bars(contents, max(float(reach), 1e-3))
     turns = np.array([*sorted(contents.tempos), max(*contents.tempos, table.max()) + 10**6])
     markers = [(float(contents.times(tick)[0]), text) for tick, text in contents.markers if text]
     labels = {text: quarter for quarter, text in reversed(markers)}
@@ -205,95 +218,44 @@ def _from_midi(path: PathLike) -> Score:
     return Score(str(path), starts, ends, keys, programs, tempo_map, stretches, 1, labels, markers)
 
 
-def _xml_bytes(path: PathLike) -> bytes:
-    with open_input(path, MOST_XML_BYTES) as file:
-        if not zipfile.is_zipfile(file):
-            file.seek(0)
-            return file.read()
-        archive = zipfile.ZipFile(file)
-        members = [m for m in archive.infolist() if m.filename.lower().endswith("xml")]
-        member = max(members, key=lambda m: ("META-INF" not in m.filename, m.file_size))
-        if member.file_size > MOST_XML_BYTES:
-            raise PyonmfError(
-                f"{path}: unpacks to more than the limit of {MOST_XML_BYTES >> 20} MB: "
-                "follow one movement at a time"
-            )
-        return archive.read(member)
-
-
-def _unfolded_parts(path: PathLike) -> tuple[Any, list[Any]]:
-    with warnings.catch_warnings(action="ignore"):
-        data = _xml_bytes(path)
-        partitura = require("partitura", "musicxml", f"{path}: MusicXML")
-        parts = partitura.load_musicxml(io.BytesIO(data)).parts
-        unfold = partitura.score.unfold_part_maximal
-        return partitura.score, [
-            unfold(part, update_ids=False, ignore_leaps=False) for part in parts
-        ]
-
-
-def _from_musicxml(path: PathLike) -> Score:
-    kinds, parts = _unfolded_parts(path)
-    rows, tempos = [], {0.0: 120.0}
-    for part in parts:
-        to_quarter = part.quarter_map
-        origin = to_quarter(part.first_point.t)
-        notes = [note for note in part.notes_tied if hasattr(note, "midi_pitch")]
-        notes = [note for note in notes if not isinstance(note, kinds.UnpitchedNote)]
-        spans = to_quarter(np.reshape([(n.start.t, n.end_tied.t) for n in notes], (-1, 2))) - origin
-        shifts = [
-            (0, 0),
-            *((t.start.t, t.chromatic or 0) for t in part.iter_all(kinds.Transposition)),
-        ]
-        for note, span in zip(notes, spans, strict=True):
-            shift = [semitones for time, semitones in shifts if time <= note.start.t][-1]
-            rows.append((*span, min(127, max(0, note.midi_pitch + shift))))
-        for mark in part.iter_all(kinds.Tempo):
-            tempos[float(to_quarter(mark.start.t) - origin)] = 6e7 / mark.microseconds_per_quarter
-    starts, ends, pitches = np.reshape(sorted(rows), (-1, 3)).T
-    _check_size(path, len(starts), ends.max(initial=0))
-    first = parts[0]
-    times = np.array([measure.start.t for measure in first.measures])
-    firsts, meters = first.quarter_map(times), first.time_signature_map(times)
+def _from_musicxml(data: bytes, path: PathLike) -> Score:
+    columns = read_sheet(document.read_document(data, path), path)
+    order = playing_order(columns, path)
+    notes = sum(len(columns[index].notes) for index in order)
+    _check_size(path, notes, sum(columns[index].length for index in order))
+    if sum(len(columns[index].marks) for index in order) > MOST_NOTES:
+        raise too_long(path)
+    stretches = lay_out(playing.numbered(columns), order)
+    starts, ends, *keys = np.array(playing.played_notes(columns, stretches)).T
+    _check_size(path, notes, ends.max())
+    tempos = playing.played_tempos(columns, stretches)
     turns = np.array([*sorted(tempos), max(ends.max(), *tempos) + 1])
     seconds = np.cumsum(np.diff(turns) * 60 / np.array([tempos[q] for q in turns[:-1]]))
-    lengths = np.diff([*firsts, first.quarter_map(first.measures[-1].end.t)]).tolist()
-    indices: dict[str, int] = {}
-    measures = []
-    for measure, length, (count, unit, *_) in zip(
-        first.measures, lengths, meters.tolist(), strict=True
-    ):
-        if measure.name not in indices:
-            indices[measure.name] = len(measures)
-            number = int(measure.name) if measure.name.isdecimal() else len(measures) + 1
-            measures.append(Measure(length, 4 * count / unit, 4 / unit, 0, number))
-    bars = lay_out(measures, [indices[measure.name] for measure in first.measures])
-    upbeat = has_upbeat(bars)
-    keys, tempo_map = pitches.astype(int), np.array([turns, [0, *seconds]])
-    return Score(str(path), starts, ends, keys, 0 * keys, tempo_map, bars, int(not upbeat))
+    labels = {text: q for q, text in reversed(playing.rehearsal_marks(columns, stretches))}
+    labels = dict(sorted(labels.items(), key=lambda label: label[1]))
+    pitches, programs = np.array(keys, int)
+    tempo_map, first_bar = np.array([turns, [0, *seconds]]), int(not has_upbeat(stretches))
+    return Score(
+        str(path),
+        starts,
+        ends,
+        pitches,
+        programs,
+        tempo_map,
+        stretches,
+        first_bar,
+        labels,
+        marks=frozenset(labels),
+    )
 
 
 def read_score(path: PathLike, bars: str = "played") -> Score:
     """A MIDI or MusicXML file, with its bars numbered as "played" or as "printed"."""
     if bars not in NUMBERINGS:
         raise PyonmfError(f"bars cannot be '{bars}': {suggest(bars, NUMBERINGS)}")
-    return replace(_read(path), numbering=bars)
-
-
-def _read(path: PathLike) -> Score:
-    suffix = Path(path).suffix.lower()
-    if suffix in midi.SUFFIXES:
-        return _from_midi(path)
-    if suffix not in _XML_SUFFIXES:
-        raise PyonmfError(f"{path}: not a score: give a .mid, .musicxml or .mxl file")
-    try:
-        score = _from_musicxml(path)
-        if not math.isfinite(score.tempo_map.sum() + score.bars.sum()):
-            raise ValueError("a tempo or time signature is zero")
-    except PyonmfError:
-        raise
-    except Exception as error:  # zipfile, lxml and partitura raise many kinds on damaged data
-        raise PyonmfError(
-            f"{path}: not readable as MusicXML ({reason(error)}): export it again, or as MIDI"
-        ) from None
-    return score
+    named_midi = Path(path).suffix.lower() in midi.READ_SUFFIXES
+    with open_input(path, midi.MOST_BYTES if named_midi else document.MOST_BYTES) as file:
+        data = file.read()
+    if smf.is_midi(data) or (named_midi and not data.startswith((b"<", b"PK"))):
+        return replace(_from_midi(path, bars), numbering=bars)
+    return replace(_from_musicxml(data, path), numbering=bars)

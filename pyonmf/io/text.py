@@ -16,13 +16,20 @@ _MARKS = (
 )
 
 
-def _decode(data: bytes, path: PathLike) -> str:
+def wide_encoding(data: bytes) -> str | None:
+    """The name of the encoding, if it is UTF-16 or UTF-32."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
     if max(even, odd) > len(data[:400]) / 4:  # UTF-16 without its mark
-        return data.decode("utf-16-be" if even > odd else "utf-16-le")
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode(data: bytes, path: PathLike) -> str:
+    if wide := wide_encoding(data):
+        return data.decode(wide)
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError as error:
