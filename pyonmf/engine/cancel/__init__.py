@@ -1,0 +1,1 @@
+"""Takes the sound of the loudspeakers out of the microphone, given what they play."""
