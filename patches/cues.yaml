@@ -24,11 +24,13 @@ scenes:
     routes: [patch, halo, sparkle]
 score:
   file: prelude.mid
+  bars: printed
   labels:
     return: {bar: 4}
   cues:
     - {bar: 2, scene: warm}
     - {bar: 3, beat: 3, name: lights, osc: [/lights/fade, 0.8, amber]}
     - {label: return, after_beats: 1, scene: bright}
+    - {bar: 4, beat: 4, delay_beats: 2, name: blackout, osc: [/lights/fade, 0.0, amber]}
 control:
   port: 9001

@@ -3,27 +3,32 @@
 import bisect
 from collections.abc import Sequence
 
-from pyonmf.follow.follower import Position
+from pyonmf.io.bars import NEAR
 
-JUMP_QUARTERS = 4.0  # a cue that is further behind was jumped over
-_SURE = 0.25  # confidence below which nothing fires
+SURE = 0.25  # confidence below which nothing fires
+JUMP_QUARTERS = 4.0  # a cue that is further behind the player is not worth firing late
 
 
 class CueSheet:
     """Cues at `quarters`, in rising order. Each is given once, in order.
 
-    A follower that waits for its first note, as after `go_to`, arms the cues from there on.
+    `next` is the index of the first that is still armed, and an operator may move it. One that is
+    armed again behind the player is given only if the player comes past it once more.
     """
 
     def __init__(self, quarters: Sequence[float]) -> None:
-        self._quarters, self._next = quarters, 0
+        self.quarters, self.next, self._behind = quarters, 0, 0
 
-    def reach(self, position: Position) -> Sequence[tuple[int, bool]]:
-        """(index, whether a jump has left it far behind) for the cues reached now."""
-        if not position.confidence:
-            self._next = bisect.bisect_left(self._quarters, position.score_quarter - 1e-6)
-        if position.confidence < _SURE:
-            return ()
-        first, quarter = self._next, position.score_quarter
-        self._next = max(first, bisect.bisect_right(self._quarters, quarter + 1e-6))
-        return [(i, quarter - self._quarters[i] > JUMP_QUARTERS) for i in range(first, self._next)]
+    def arm(self, quarter: float) -> None:
+        """Those from `quarter` on, and no others."""
+        self.next = self._behind = bisect.bisect_left(self.quarters, quarter - NEAR)
+
+    def reach(self, quarter: float, confidence: float) -> range:
+        """The indices of those that are reached now."""
+        if confidence < SURE:
+            return range(0)
+        first = max(self.next, self._behind)
+        self._behind = bisect.bisect_right(self.quarters, quarter + NEAR)
+        if self._behind > first:
+            self.next = self._behind
+        return range(first, self._behind)

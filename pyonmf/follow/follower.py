@@ -36,41 +36,52 @@ class Position(NamedTuple):
     beat: float
 
 
+Belief = tuple[float, float, float, float]  # the first four of a Position
+
+
 class Tracker:
-    """Follows on the hops of any engine. Other threads may call `go_to` and set `running`."""
+    """Follows on the hops of any engine. One other thread may call `go_to` and set `running`.
+
+    It gives bare beliefs, so that the audio thread need not count bars.
+    """
 
     def __init__(
         self,
         score: Score,
         settings: Settings,
         soundfont: PathLike | None,
-        on_position: Callable[[Position], object],
+        on_belief: Callable[[Belief], object],
     ) -> None:
-        self.score, self.running, self._on_position = score, True, on_position
-        self._wanted: deque[float] = deque(maxlen=1)
+        self.score, self.running, self._on_belief = score, True, on_belief
+        self.moves_asked = self.moves_made = 0
+        self._wanted: deque[tuple[int, float]] = deque(maxlen=1)
         self._method: OnsetFollower | SpectralFollower
-        if settings.method != "struck":
+        if not settings.has_onsets:
             front = FRONT_ENDS[PRESETS[settings.preset].front_end]
             self._method = SpectralFollower(score, front, soundfont)
         elif soundfont is None:
             self._method = OnsetFollower(score)
         else:
             raise PyonmfError(f"{soundfont}: preset {settings.preset} uses none: choose classic")
-        self._belief = (0.0, 60 / max(float(score.seconds(1)), 1e-3), 0.0)
+        self.belief = (0.0, 0.0, 60 / max(float(score.seconds(1)), 1e-3), 0.0)
 
     def go_to(self, quarter: float) -> None:
-        self._wanted.append(quarter)
+        self.moves_asked += 1
+        self._wanted.append((self.moves_asked, quarter))
 
     def on_hop(self, frame: Frame) -> None:
+        place = self.belief[1:]
         if self._wanted:
-            self._belief = (self._wanted.pop(), self._belief[1], 0.0)
-            self._method.go_to(self._belief[0])
+            self.moves_made, quarter = self._wanted.pop()
+            self._method.go_to(quarter)
+            place = (quarter, place[1], 0.0)
         elif self.running:
-            self._belief = self._method.step(frame)
-        time_s = float(frame.state[0]["read_s"])
-        self._on_position(
-            Position(time_s, *self._belief, *self.score.bar_and_beat(self._belief[0]))
-        )
+            place = self._method.step(frame)
+        self.belief = (float(frame.state[0]["read_s"]), *place)
+        self._on_belief(self.belief)
+
+    def position(self, belief: Belief) -> Position:
+        return Position(*belief, *self.score.bar_and_beat(belief[1]))
 
 
 class Follower:
@@ -78,10 +89,11 @@ class Follower:
 
     `sample_rate` is in Hz. `preset`, `dictionary` and further keywords are those of Transcriber.
     The piano presets follow by the notes' onsets. `classic` follows any instruments by their
-    spectra, learned from the SoundFont file `soundfont` if one is given. All compiling is done
-    here, none in `process`.
+    spectra, learned from the SoundFont file `soundfont` if one is given. `bars` is "printed" to
+    number the bars as the page does, or "played" to count them with repeats written out. All
+    compiling is done here, none in `process`.
 
-    >>> follower = Follower("prelude.mid", 48000)
+    >>> follower = Follower("prelude.mid", 48000, bars="printed")
     >>> follower.go_to(2, beat=3)
     >>> follower.process(np.zeros(4800))[-1].score_quarter
     6.0
@@ -95,13 +107,14 @@ class Follower:
         dictionary: DictionaryLike = None,
         *,
         soundfont: PathLike | None = None,
+        bars: str = "played",
         **settings: object,
     ) -> None:
-        self._score = read_score(score)
-        self._positions: list[Position] = []
+        self._score = read_score(score, bars)
+        self._beliefs: list[Belief] = []
         chosen = preset_settings(preset).changed(settings)
         self._engine, self._layout = Engine(sample_rate, chosen, dictionary), Layout()
-        self._tracker = Tracker(self._score, chosen, soundfont, self._positions.append)
+        self._tracker = Tracker(self._score, chosen, soundfont, self._beliefs.append)
         self._engine.watch(self._tracker.on_hop)
 
     def process(self, block: ArrayLike) -> list[Position]:
@@ -110,10 +123,13 @@ class Follower:
         The block is floats or integers of any length, mono or with channels, which are averaged.
         """
         self._engine.feed(self._layout.mono(block))
-        positions = self._positions.copy()
-        self._positions.clear()
+        positions = list(map(self._tracker.position, self._beliefs))
+        self._beliefs.clear()
         return positions
 
-    def go_to(self, place: int | str, beat: float = 1) -> None:
-        """Wait for the player at `place`: a bar's number, with a `beat` from 1, or a label."""
-        self._tracker.go_to(self._score.locate(place, beat))
+    def go_to(self, place: int | str, beat: float = 1, pass_number: int = 1) -> None:
+        """Wait for the player at `place`: a bar's number, with a `beat` from 1, or a label.
+
+        `pass_number` 2 is the second time through a label or a printed bar.
+        """
+        self._tracker.go_to(self._score.locate(place, beat, time=pass_number))

@@ -1,14 +1,16 @@
 """AudioFollower: a score follower as a pyo object."""
 
+from collections import deque
 from collections.abc import Sequence
 
+import numpy as np
 import pyo
 
 from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
-from pyonmf.follow.cues import CueSheet
-from pyonmf.follow.follower import Position, Tracker
+from pyonmf.follow.cues import JUMP_QUARTERS, CueSheet
+from pyonmf.follow.follower import Belief, Tracker
 from pyonmf.host.notein import Faded
 from pyonmf.host.streams import StepObject
 from pyonmf.host.taps import Output, Tap
@@ -18,7 +20,7 @@ from pyonmf.settings import DEFAULT_PRESET, preset_settings
 from pyonmf.stage.listener import Listener
 
 _STREAMS = ("position", "tempo", "confidence", "cue", "trig")
-Place = int | str | tuple[int, float]
+Place = int | str | tuple[int, float] | tuple[int, float, int]
 
 
 class _Pointer:
@@ -38,13 +40,16 @@ class _Pointer:
         self.tap = Tap(signal)
         self.listener = Listener(engine, self.tap.samples, len)
         self.outputs = [Output(signal.getBufferSize()) for _ in _STREAMS]
+        self.wanted: deque[float] = deque(maxlen=1)  # a place to go to
         self._fired = 0
 
-    def _take(self, position: Position) -> None:
+    def _take(self, belief: Belief) -> None:
         *values, cue, trigger = (output.samples for output in self.outputs)
-        for samples, value in zip(values, position[1:], strict=False):
+        for samples, value in zip(values, belief[1:], strict=True):
             samples[:] = value
-        for index, passed in self.sheet.reach(position):
+        _, quarter, _, confidence = belief
+        for index in self.sheet.reach(quarter, confidence):
+            passed = quarter - self.sheet.quarters[index] > JUMP_QUARTERS
             if not passed and self._fired < len(cue):
                 cue[self._fired :], trigger[self._fired] = index + 1, 1
                 self._fired += 1
@@ -53,6 +58,9 @@ class _Pointer:
         if self._fired:
             cue, trigger = (output.samples for output in self.outputs[-2:])
             cue[:], trigger[:], self._fired = cue[-1], 0, 0
+        if self.wanted:
+            self.sheet.arm(quarter := self.wanted.pop())
+            self.tracker.go_to(quarter)
         self.listener.step()
 
 
@@ -62,15 +70,15 @@ class AudioFollower(Faded, StepObject):
     The object itself is the position in quarter notes from the start, times `mul` plus `add`. Its
     streams are `["position"]`, `["tempo"]` (quarters a minute), `["confidence"]` (up to 1, and 0
     before the first note), `["cue"]` (the number of the last cue, from 1, in score order) and
-    `["trig"]` (a trigger at each cue). `cues` lists bars, (bar, beat) pairs or labels; by default
-    they are the score's markers. The other keywords are those of Follower. Make the object before
-    starting the server: the first time, it compiles.
+    `["trig"]` (a trigger at each cue). `cues` lists places, each a bar, (bar, beat),
+    (bar, beat, pass) or a label; by default they are the score's markers. The other keywords are
+    those of Follower. Make the object before starting the server: the first time, it compiles.
 
     This rings at two places in the recording that `pyonmf init` copies:
 
     >>> server = pyo.Server(duplex=0).boot()
     >>> piano = pyo.SfPlayer("prelude.ogg").out()
-    >>> follower = AudioFollower(piano, "prelude.mid", cues=[2, (3, 3)])
+    >>> follower = AudioFollower(piano, "prelude.mid", cues=[2, (3, 3)], bars="printed")
     >>> ring = pyo.TrigEnv(follower["trig"], pyo.LinTable([(0, 0.2), (8191, 0)]))
     >>> bell = pyo.Sine(follower["cue"] * 880, mul=ring).out()
     >>> server.start()
@@ -87,11 +95,12 @@ class AudioFollower(Faded, StepObject):
         preset: str = DEFAULT_PRESET,
         dictionary: DictionaryLike = None,
         soundfont: PathLike | None = None,
+        bars: str = "played",
         **settings: object,
     ) -> None:
         pyo.pyoArgsAssert(self, "o", input)
         super().__init__(mul, add)
-        self._score = read_score(score)
+        self._score = read_score(score, bars)
         quarters = [quarter for quarter, _ in self._score.markers]
         if cues is not None:
             quarters = sorted(self._locate(place) for place in cues)
@@ -106,12 +115,14 @@ class AudioFollower(Faded, StepObject):
         self._base_objs = self._named["position"][0].getBaseObjects()
 
     def _locate(self, place: Place) -> float:
-        if isinstance(place, int | str):
+        if isinstance(place, int | np.integer | str):
             return self._score.locate(place)
-        if not isinstance(place, tuple | list) or len(place) != 2:
-            raise PyonmfError(f"{place!r} is no place: give a bar, (bar, beat) or a label")
-        return self._score.locate(*place)
+        if not isinstance(place, tuple | list) or len(place) not in (2, 3):
+            raise PyonmfError(
+                f"{place!r} is no place: give a bar, (bar, beat), (bar, beat, pass) or a label"
+            )
+        return self._score.locate(place[0], place[1], time=place[2] if len(place) == 3 else 1)
 
     def goTo(self, place: Place) -> None:
         """Wait for the player at `place`, as in `cues`. The cues from there on are armed again."""
-        self._pointer.tracker.go_to(self._locate(place))
+        self._pointer.wanted.append(self._locate(place))

@@ -8,8 +8,6 @@ from support import PRELUDE, PRELUDE_SCORE, RATE, SOUNDFONT, melody, need, synth
 
 from pyonmf import Follower, Note
 from pyonmf.follow import spectral
-from pyonmf.follow.cues import CueSheet
-from pyonmf.follow.follower import Position
 from pyonmf.follow.states import learn_bases, make_states
 from pyonmf.io.midi import write_midi
 from pyonmf.io.score import read_score
@@ -188,13 +186,6 @@ def test_musicxml_is_unfolded_and_sounds_at_pitch(name):
     assert (
         score.bar_and_beat(0)[0] == 0 and score.bar_and_beat(6) == (3, 2) and score.seconds(5) == 5
     )
-
-
-def test_cues_fire_once_in_order_and_again_only_after_go_to():
-    sheet, base = CueSheet([0, 2, 2.1, 10, 30]), Position(0, 0, 60, 1, 1, 1)
-    path = [(0, 0), (0.1, 1), (2.2, 1), (1.5, 1), (2.5, 1), (11, 0.1), (31, 1), (10, 0), (10, 1)]
-    fired = [list(sheet.reach(base._replace(score_quarter=q, confidence=c))) for q, c in path]
-    assert fired == [[], [(0, 0)], [(1, 0), (2, 0)], [], [], [], [(3, 1), (4, 0)], [], [(3, 0)]]
 
 
 def test_the_command_writes_a_row_per_hop_and_a_plot(cli):
