@@ -1,1 +1,1 @@
-"""An improviser in the manner of OMax: slices of the playing, recombined by a factor oracle."""
+"""An improviser that recombines slices of the playing, by themselves or to fit the player."""

@@ -1,13 +1,20 @@
 """The `improvisers` section of a set-up."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pyonmf.improvise.controls import IMPROVISER_SPECS
+from pyonmf.improvise.files import check_memory_file, midi_files, read_corpus, read_slices
+from pyonmf.improvise.slices import Slices
 from pyonmf.io.midi import read_midi
+from pyonmf.settings import Spec
 from pyonmf.setup.document import Node, Section
+
+_KEYS = ("from", "midi_channel", "midi_file", "corpus", "memories")
+_MOST_MEMORIES = 64
 
 
 @dataclass(frozen=True)
@@ -16,6 +23,34 @@ class ImproviserPlan:
     midi_channel: int
     midi_file: Path | None
     controls: dict[str, Any]
+    corpus: Slices
+    memories: dict[str, Path]  # the only files that commands and scenes can save and load
+    first_memory: str = ""  # the one to begin with, if it has been saved
+
+
+def _memories(node: Node, path_of: Callable[[Node], Path]) -> dict[str, Path]:
+    if len(node.named()) > _MOST_MEMORIES:
+        node.fail(f"over the limit of {_MOST_MEMORIES}: remove some")
+    paths = {}
+    for name, entry in node.named().items():
+        paths[name] = path = path_of(entry)
+        with entry.blamed():
+            check_memory_file(path)
+            if os.path.exists(path):
+                read_slices(path)
+    return paths
+
+
+def _corpus(node: Node, path_of: Callable[[Node], Path]) -> Slices:
+    files = []
+    for item in node.items():
+        path = path_of(item)
+        with item.blamed():
+            files += midi_files(path)
+    for file in files:  # so that no recording is written over a file in a folder
+        path_of(Node(os.path.abspath(file)))
+    with node.blamed():
+        return read_corpus(files)
 
 
 def parse_improviser(
@@ -24,15 +59,23 @@ def parse_improviser(
     path_of: Callable[[Node], Path],
     midi_channel: Callable[[Section, int], int],
 ) -> ImproviserPlan:
-    keys = node.keyed(("from", "midi_channel", "midi_file", *IMPROVISER_SPECS))
-    path = path_of(keys["midi_file"]) if "midi_file" in keys else None
-    if path:
+    keys = node.keyed((*_KEYS, *IMPROVISER_SPECS))
+    memories, path, first = _memories(keys["memories"], path_of), None, ""
+    if "midi_file" in keys and keys["midi_file"].text() in memories:
+        first = keys["midi_file"].text()
+    elif "midi_file" in keys:
+        path = path_of(keys["midi_file"])
         with keys["midi_file"].blamed():
             read_midi(path)
     sources = keys["from"].some_of(listeners, "source") or tuple(listeners)
-    return ImproviserPlan(sources, midi_channel(keys, 1), path, keys.parse(IMPROVISER_SPECS))
+    controls, corpus = keys.parse(IMPROVISER_SPECS), _corpus(keys["corpus"], path_of)
+    return ImproviserPlan(sources, midi_channel(keys, 1), path, controls, corpus, memories, first)
 
 
-def parse_changes(node: Node) -> dict[str, Any]:
-    """What a scene does to an improviser."""
-    return node.keyed(IMPROVISER_SPECS).parse(IMPROVISER_SPECS)
+def parse_changes(node: Node, plan: ImproviserPlan | None = None) -> dict[str, Any]:
+    """What a scene does to an improviser: its controls, and `save`, `forget` and `load`."""
+    keys = node.keyed((*IMPROVISER_SPECS, "save", "forget", "load"))
+    changes = keys.parse(IMPROVISER_SPECS | {"forget": Spec("switch")})
+    for action in keys.keys() & {"save", "load"}:
+        changes[action] = keys[action].one_of(plan.memories if plan else (), "memory")
+    return changes

@@ -11,23 +11,24 @@ from pyonmf.improvise.oracle import FactorOracle
 def walk(oracle, word):
     state = 0
     for symbol in word:
-        if (state := oracle.transitions[state].get(symbol)) is None:
+        if (state := oracle.step(state, symbol)) is None:
             return None
     return state
 
 
 def test_the_published_example():
-    oracle = FactorOracle("abbbaab")
-    assert oracle.links == [-1, 0, 0, 2, 3, 1, 1, 2]
-    assert walk(oracle, "aba") is not None  # accepted though it is no factor
+    oracle = FactorOracle(b"abbbaab")
+    assert list(oracle.links) == [-1, 0, 0, 2, 3, 1, 1, 2]
+    assert walk(oracle, b"aba") is not None  # accepted though it is no factor
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_known_properties(seed):
     rng = random.Random(seed)
-    word = "".join(rng.choices("abc", k=rng.randint(2, 40)))
+    word = "".join(rng.choices("abc", k=rng.randint(2, 40))).encode()
     oracle, m = FactorOracle(word), len(word)
-    assert len(oracle.links) == m + 1 and m <= sum(map(len, oracle.transitions)) <= 2 * m - 1
+    steps = [oracle.step(state, symbol) for state in range(m + 1) for symbol in b"abc"]
+    assert len(oracle) == m and m <= len(steps) - steps.count(None) <= 2 * m - 1
     assert all(
         walk(oracle, word[i:j]) is not None for i, j in itertools.combinations(range(m + 1), 2)
     )

@@ -1,4 +1,4 @@
-"""The modes `answer`, `along` and `listen` give, for a seed, the music that users have rehearsed."""
+"""The modes `answer`, `along` and `listen` give, for a seed, the music that was rehearsed."""
 
 import hashlib
 import random

@@ -1,0 +1,145 @@
+"""The mode `accompany`: remembered passages, chosen, transposed and timed to go with the player."""
+
+import math
+import random
+from collections import deque
+
+import numpy as np
+
+from pyonmf.improvise.choice import Candidates, best
+from pyonmf.improvise.controls import Controls
+from pyonmf.improvise.ear import Ear
+from pyonmf.improvise.hands import Hands
+from pyonmf.improvise.memory import Memory
+from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
+from pyonmf.improvise.voicing import Reading, level_at
+
+_FRESH_S = 3.0  # what the player has only just played would come back as an echo
+_LEAST_SLICES = 4
+_REVIEW_S = 0.06  # how often the time of the next slice is thought over, if nothing is heard
+_RING_S = 0.5  # after it has stopped
+_GESTURE = 4  # slices that are not broken off lightly
+STAY, EARLY, SIG, FLOOR, LATE, NOISE, TABOO = 0.12, 0.25, 0.5, 0.03, 0.35, 0.04, 0.1
+
+
+class Accompanist:
+    def __init__(
+        self, controls: Controls, memory: Memory, hands: Hands, rng: random.Random, ear: Ear
+    ) -> None:
+        self._controls, self._memory, self._hands, self._random = controls, memory, hands, rng
+        self._ear = ear
+        self._reading: Reading | None = None
+        self._run = 0  # consecutive slices played
+        self._lately: deque[float] = deque(maxlen=24)  # the slices played, by their `at_s`
+        self._last_s = self._gap_s = 0.0  # the last slice's start, and the gap that it asks for
+        self._due_s, self._review_s, self._reviewed = math.inf, -math.inf, 0
+
+    @property
+    def busy(self) -> bool:
+        return self._hands.busy
+
+    def rest(self) -> None:
+        self._reading, self._due_s, self._review_s = None, math.inf, -math.inf
+
+    def _usable(self) -> range:
+        memory, recent_s = self._memory, self._controls["recent_s"]
+        first, end = memory.first, len(memory)
+        if self._controls["learn"]:
+            older = memory.since(min(_FRESH_S, recent_s / 2 or _FRESH_S))
+            end = max(older, min(first + _LEAST_SLICES, end))
+        return range(first, end)
+
+    def _is_over(self, time_s: float) -> bool:
+        """Whether the player has stopped. One who holds a note, or plays slowly, has not."""
+        pulse, patience_s = self._ear.pulse, self._controls["pause_s"]
+        if self._ear.holds(time_s):
+            patience_s = max(patience_s, 1.5 * pulse.step_s)
+        return time_s - pulse.onset_s > patience_s
+
+    def play(self, time_s: float) -> None:
+        if not self._ear.count or self._is_over(time_s):
+            if not self._ear.holds(time_s):
+                for pitch in self._hands.sounding:
+                    self._hands.lift(pitch, time_s + _RING_S)
+            self.rest()
+            return
+        if self._reviewed != self._ear.count:
+            self._give_way(time_s)
+        overdue = self._review_s <= time_s < self._due_s - _REVIEW_S
+        if self._reviewed != self._ear.count or overdue:
+            self._reviewed, self._review_s = self._ear.count, time_s + _REVIEW_S
+            self._due_s = self._when(time_s)
+        if time_s >= self._due_s:
+            self._sound(max(self._due_s, time_s - CHORD_S))
+            self._due_s, self._review_s = math.inf, time_s
+
+    def _give_way(self, time_s: float) -> None:
+        """End held notes that the player's harmony has left behind."""
+        if self._controls["harmony"] >= 0.5 and time_s > self._last_s + CHORD_S:
+            chord = self._ear.now().chord
+            for pitch in self._hands.sounding:
+                beside = max(chord[(pitch + 1) % 12], chord[(pitch - 1) % 12])
+                if beside > 0.4 + 2 * chord[pitch % 12]:
+                    self._hands.lift(pitch, time_s + 0.05)
+
+    def _when(self, now_s: float) -> float:
+        """The time for the next slice: near where its rhythm puts it, and with the player."""
+        pulse, closeness = self._ear.pulse, self._controls["pulse"]
+        times_s, chances = pulse.onsets(now_s)
+        if self._reading is None:
+            likely = times_s[(times_s >= now_s) & (chances >= 0.5 * chances.max())]
+            soon_s = float(likely.min(initial=math.inf))
+            return soon_s if closeness and soon_s < now_s + 0.7 else now_s
+        from_s, gap_s = self._last_s, self._gap_s
+        if not closeness:
+            return max(from_s + gap_s, now_s - CHORD_S)
+        # The onset that the last slice was meant for, if that has been heard since.
+        if abs(pulse.onset_s - from_s) < min(0.45 * gap_s, 0.15) * min(1, 2 * closeness):
+            from_s = pulse.onset_s
+        elif pulse.onset_s > from_s + 0.5 * gap_s and gap_s > LATE and now_s < pulse.onset_s + 0.1:
+            times_s, chances = np.append(times_s, now_s), np.append(chances, 0.5)
+        times_s, chances = np.append(times_s, max(from_s + gap_s, now_s)), np.append(chances, 0)
+        bent = np.log(np.maximum(times_s - from_s, 1e-3) / gap_s) / (SIG * closeness)
+        scores = np.log(chances + FLOOR) - 0.5 * bent**2
+        scores[times_s < max(now_s - 0.01, self._last_s + CHORD_S)] = -np.inf
+        return max(float(times_s[scores.argmax()]), self._last_s + CHORD_S)
+
+    def _choose(self, usable: range) -> Reading:
+        """Leave the memory's cursor at the slice to play."""
+        memory, controls, heard = self._memory, self._controls, self._ear.now()
+        reading = self._reading if usable.start <= memory.cursor < len(memory) else None
+        found = Candidates(memory, usable, self._random, *[memory.cursor] * bool(reading))
+        gaps_s = np.roll(self._ear.pulse.forecast.gaps_s[0], -1)  # it plays with the next onset
+        scores = found.scores(heard, gaps_s, controls)
+        going_on = float(scores[-1, reading.shift % 12]) if reading else -math.inf
+        ended = not reading or phrase_ends(memory.rows[memory.cursor - 1 : memory.cursor]).any()
+        scores += NOISE * found.noise(self._random)
+        stale = np.isin(found.rows["at_s"], self._lately)
+        scores += ((0.15 if ended else 0.03) * found.opens_phrase - TABOO * stale)[:, None]
+        row, semitones = best(scores[: -1 if reading else None] + 0)
+        if reading and not ended:
+            loyalty = STAY + EARLY * (self._run < _GESTURE)
+            loyalty *= controls["continuity"] / (1.05 - controls["continuity"]) / 3.2
+            if going_on + loyalty >= scores[row, semitones]:
+                return reading
+        index, self._run = int(found.indices[row]), 0
+        memory.cursor = index
+        return Reading.of(memory.rows[index:], semitones, heard, self._ear.pulse.step_s, controls)
+
+    def _sound(self, start_s: float) -> None:
+        memory, usable = self._memory, self._usable()
+        if not usable:
+            return
+        if self._reading and abs(drift := (start_s - self._last_s) / self._gap_s - 1) < 0.3:
+            self._reading.stretch *= 1 + 0.25 * drift
+        self._reading = reading = self._choose(usable)
+        index, rows = memory.cursor, memory.rows
+        notes = memory.notes(index)
+        for note in reading.voiced(notes, level_at(rows, index), self._ear.now(), self._controls):
+            spread_s = note.offset_s * (1 - self._controls["pulse"])
+            self._hands.strike(start_s + spread_s, note.pitch, note.velocity, note.length_s)
+        gap_s = min(float(rows["gap_s"][index]), LONGEST_GAP_S) * reading.stretch
+        longest_s = max(LONGEST_GAP_S, self._ear.pulse.step_s)
+        self._last_s, self._gap_s = start_s, min(max(gap_s, CHORD_S), longest_s)
+        self._lately.append(float(rows["at_s"][index]))
+        memory.cursor, self._run = index + 1, self._run + 1

@@ -1,0 +1,154 @@
+"""An answer with a length: it opens as the player's phrase suggests, and closes as a phrase did."""
+
+import math
+import random
+
+import numpy as np
+
+from pyonmf.arrays import Array
+from pyonmf.improvise.choice import Candidates, best
+from pyonmf.improvise.controls import Controls
+from pyonmf.improvise.ear import Ear
+from pyonmf.improvise.hands import Hands
+from pyonmf.improvise.memory import Memory
+from pyonmf.improvise.pulse import AHEAD
+from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
+from pyonmf.improvise.voicing import Reading, level_at, stretch_for
+
+_CLOSING_S = 2.0  # before its end, an answer makes for the end of a phrase
+_CLOSING_SLICES, _ENDS = 32, 12  # how far before an end it looks, and at how many ends
+_LAST_NOTE_S = 1.0  # the longest that the last slice rings
+_GESTURE = 3  # slices between jumps, at least
+
+
+class Answerer:
+    def __init__(
+        self, controls: Controls, memory: Memory, hands: Hands, rng: random.Random, ear: Ear
+    ) -> None:
+        self._controls, self._memory, self._hands, self._random = controls, memory, hands, rng
+        self._ear = ear
+        self._answered = 0  # the ear's count when the last answer began
+        self._due_s = self._end_s = math.inf
+        self._reading = Reading(0, 1.0)
+        self._run, self._closing = 0, False
+
+    @property
+    def busy(self) -> bool:
+        """Whether an answer is owed or under way."""
+        return self._answered != self._ear.count or self._due_s < math.inf or self._hands.busy
+
+    def rest(self) -> None:
+        self._due_s = math.inf
+
+    def waive(self) -> None:
+        """What has been heard so far needs no answer."""
+        self._answered = self._ear.count
+
+    def play(self, time_s: float) -> None:
+        if self._answered != self._ear.count:
+            self.waive()
+            lengths_s = (
+                self._controls["answer_s"],
+                self._controls["answer_phrases"] * self._ear.phrase_s,
+            )
+            self._due_s, self._end_s = time_s, time_s + min(filter(None, lengths_s))
+            self._heard, self._run, self._closing = self._ear.phrase(), 0, False
+            self._open()
+        elif self._due_s <= time_s:
+            self._due_s = max(self._due_s, time_s - CHORD_S)
+            self._steer()
+        else:
+            return
+        self._sound()
+
+    def _scores(self, found: Candidates) -> Array:
+        gaps_s = np.full(AHEAD, self._ear.pulse.step_s)
+        scores = found.scores(self._heard, gaps_s, self._controls)
+        return np.asarray(scores + 0.08 * found.noise(self._random))
+
+    def _go_to(self, index: int, semitones: int) -> None:
+        self._memory.cursor, self._run = index, 0
+        rows, step_s = self._memory.rows[index:], self._ear.pulse.step_s
+        self._reading = Reading.of(rows, semitones, self._heard, step_s, self._controls)
+
+    def _open(self) -> None:
+        """Begin a phrase, if need be the player's own, but rather another that is like it."""
+        memory = self._memory
+        if self._end_s - self._due_s <= _CLOSING_S / 2:
+            self._close()
+            return
+        found = Candidates(memory, range(memory.first, len(memory)), self._random)
+        asked = found.indices >= memory.since(self._ear.phrase_s) if self._controls["learn"] else 0
+        scores = self._scores(found) + (0.3 * found.opens_phrase - 0.35 * asked)[:, None]
+        scores[found.indices == memory.cursor - self._run] -= 0.3  # not the same one again
+        row, semitones = best(scores)
+        self._go_to(int(found.indices[row]), semitones)
+
+    def _steer(self) -> None:
+        memory, left_s = self._memory, self._end_s - self._due_s
+        usable = range(memory.first, len(memory))
+        lost = memory.cursor not in usable
+        if self._closing and not lost:
+            return
+        if lost or phrase_ends(memory.rows[memory.cursor - 1 : memory.cursor]).any():
+            (self._close if left_s <= 1.5 * _CLOSING_S else self._open)()
+        elif abs(self._time_to_end(memory.cursor) - left_s) < 0.15 + 0.05 * left_s:
+            self._closing = True
+        elif left_s <= _CLOSING_S / 2 or (left_s <= _CLOSING_S and self._run >= _GESTURE):
+            self._close()
+        elif self._run >= _GESTURE and self._random.random() >= self._controls["continuity"]:
+            self._jump()
+
+    def _jump(self) -> None:
+        """To a place with the same past, which the same transposition joins without a seam."""
+        if not self._memory.settling and (choices := self._memory.relatives()):
+            self._go_to(self._random.choice(choices), self._reading.shift % 12)
+
+    def _time_to_end(self, index: int) -> float:
+        rows = self._memory.rows[index : index + 4 * _CLOSING_SLICES]
+        ends = np.flatnonzero(phrase_ends(rows))
+        return float(self._times_left(rows[: ends[0] + 1])[0]) if len(ends) else math.inf
+
+    def _times_left(self, rows: Array, stretch: float = 0) -> Array:
+        """From each of `rows` to the end of the last, at `stretch` or else the present one."""
+        gaps_s = rows["gap_s"].clip(max=LONGEST_GAP_S) * (stretch or self._reading.stretch)
+        gaps_s[-1] = min(rows["ring_s"][-1], _LAST_NOTE_S)
+        return np.asarray(gaps_s[::-1].cumsum()[::-1])
+
+    def _close(self) -> None:
+        """Go to where a phrase has as long to run as the answer has."""
+        memory, left_s = self._memory, self._end_s - self._due_s
+        first, rows, step_s = memory.first, memory.rows, self._ear.pulse.step_s
+        ends = first + np.flatnonzero(phrase_ends(rows[first:]))
+        picks = self._random.sample(range(len(ends)), min(len(ends), _ENDS))
+        places, misses_s, stretches = [], [], []
+        for end in [int(ends[pick]) for pick in picks] or [len(memory) - 1]:
+            start = max(first, end - _CLOSING_SLICES)
+            start += 1 + int(np.flatnonzero(phrase_ends(rows[start:end])).max(initial=-1))
+            stretch = stretch_for(rows[max(start, end - 8) : end + 1], step_s, self._controls)
+            apart_s = self._times_left(rows[start : end + 1], stretch) - left_s
+            nearest = int(abs(apart_s).argmin())
+            places.append(start + nearest)
+            misses_s.append(abs(apart_s[nearest]))
+            stretches.append(stretch)
+        found = Candidates(memory, range(places[0], places[0] + 1), self._random, *places[1:])
+        scores = self._scores(found)[~found.barred] - 0.5 * np.array(misses_s)[:, None]
+        row, semitones = best(scores)
+        self._go_to(places[row], semitones)
+        self._reading.stretch, self._closing = stretches[row], True
+
+    def _sound(self) -> None:
+        memory, reading = self._memory, self._reading
+        index, rows = memory.cursor, memory.rows
+        left_s = self._end_s - self._due_s
+        ends = bool(phrase_ends(rows[index : index + 1])[0]) or index == len(memory) - 1
+        gap_s = min(float(rows["gap_s"][index]), LONGEST_GAP_S) * reading.stretch
+        last = ends and (self._closing or left_s < _LAST_NOTE_S)
+        if ends and not last:  # a breath, which leaves time for another phrase
+            gap_s = min(gap_s, left_s / 2, 0.3 + 2 * self._ear.pulse.step_s)
+        notes = memory.notes(index)
+        for note in reading.voiced(notes, level_at(rows, index), self._heard, self._controls):
+            length_s = min(note.length_s, max(left_s, 0.25))
+            self._hands.strike(self._due_s + note.offset_s, note.pitch, note.velocity, length_s)
+        self._due_s = math.inf if last else self._due_s + max(gap_s, CHORD_S)
+        memory.cursor, self._run = index + 1, self._run + 1

@@ -1,0 +1,107 @@
+"""Scores for remembered slices, under each transposition, against what the player is doing."""
+
+import random
+
+import numpy as np
+
+from pyonmf.arrays import Array
+from pyonmf.improvise.controls import Controls
+from pyonmf.improvise.ear import Impression
+from pyonmf.improvise.memory import Memory
+from pyonmf.improvise.pulse import AHEAD
+from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, ROW, phrase_ends
+
+_BLOCK, _BLOCKS = 128, 5  # a large memory is sampled, so that a choice takes the same time
+_BEFORE = 3  # slices that lead up to one
+_CLASSES = (np.arange(4096)[:, None] >> np.arange(12) & 1).astype("f4")  # by a slice's bits
+_TRANSPOSED = (np.arange(12)[:, None] + np.arange(12)) % 12  # by pitch class and semitones up
+_DISTANCE = np.minimum(np.arange(12), 12 - np.arange(12)).astype("f4")
+_OWN = (1.0, 0.7, 0.5, 0.35)  # how much a slice and the next ones count in its harmony
+_LEAD_IN = (0.5, 0.7, 1.0)
+LEAD, KEYW, TRW, DENS, RHY, VOI = 0.3, 0.4, 0.005, 0.15, 0.15, 0.08
+
+
+class Candidates:
+    """Slices among `usable`, with those around each. `among` are sure to be included.
+
+    Every array has a row for each of `indices`.
+    """
+
+    def __init__(self, memory: Memory, usable: range, rng: random.Random, *among: int) -> None:
+        spans = [usable]
+        if len(usable) > _BLOCK * _BLOCKS:
+            # What was learned last is the likeliest to suit, so it is always there.
+            firsts = [rng.randrange(1 - _BLOCK, len(usable)) for _ in range(_BLOCKS - 1)]
+            spans = [usable[max(0, first) : first + _BLOCK] for first in firsts]
+            spans.append(usable[-_BLOCK:])
+        spans += [range(index, index + 1) for index in among]
+        wide = [np.arange(span.start - _BEFORE, span.stop + AHEAD - 1) for span in spans]
+        inner = np.ones(sum(map(len, wide)), bool)
+        for end in np.cumsum([len(part) for part in wide])[:-1]:
+            inner[end - AHEAD + 1 : end + _BEFORE] = False
+        places = np.concatenate(wide)
+        whole = memory.rows.view(f"V{ROW.itemsize}")  # which numpy copies far faster than records
+        self._rows = whole.take(places, mode="clip").view(ROW)
+        self._count = len(places) - _BEFORE - AHEAD + 1
+        self.indices, self.rows = self._near(places, 0), self._near(self._rows, 0)
+        self.barred = ~self._near(inner, 0)  # those that only stand between the spans
+
+    def _near(self, values: Array, offset: int) -> Array:
+        return values[_BEFORE + offset : _BEFORE + offset + self._count]
+
+    def _sum(self, values: Array, weights: tuple[float, ...], offset: int = 0) -> Array:
+        total = weights[0] * self._near(values, offset)
+        for step, weight in enumerate(weights[1:], 1):
+            total += weight * self._near(values, offset + step)
+        return total
+
+    def mean(self, field: str) -> Array:
+        """Over each slice and the next ones."""
+        return self._sum(self._rows[field].astype("f4"), (1 / AHEAD,) * AHEAD)
+
+    @property
+    def opens_phrase(self) -> Array:
+        return np.asarray(self._near(phrase_ends(self._rows), -1) | (self.indices == 0))
+
+    def harmony(self, heard: Impression) -> Array:
+        """(slices, 12): about 1 where its notes, and those that led to it, are the player's."""
+        classes = _CLASSES.take(self._rows["classes"], axis=0)
+        own, before = self._sum(classes, _OWN), self._sum(classes, _LEAD_IN, -_BEFORE)
+        chord = heard.chord.astype("f4")[_TRANSPOSED]
+        foreign = (1 - heard.key).astype("f4")[_TRANSPOSED]
+        own_norm, before_norm = (np.sqrt(np.einsum("ij,ij->i", x, x)) for x in (own, before))
+        alike = own * ((1 - LEAD) / own_norm)[:, None] + before * (LEAD / before_norm)[:, None]
+        return np.asarray(alike @ chord - KEYW * (own / own.sum(axis=1)[:, None]) @ foreign)
+
+    def timing(self, gaps_s: Array) -> tuple[Array, Array]:
+        """How much slower `gaps_s` are than each one's next gaps, and how unlike in rhythm.
+
+        Both are in octaves: 1 is twice as slow.
+        """
+        logs = np.log2(self._rows["gap_s"].clip(CHORD_S, LONGEST_GAP_S))
+        wanted = np.log2(gaps_s.clip(CHORD_S, LONGEST_GAP_S))
+        apart = np.array([wanted[step] - self._near(logs, step) for step in range(AHEAD)])
+        slower = apart.mean(axis=0)
+        return slower, abs(apart - slower).mean(axis=0)
+
+    def scores(self, heard: Impression, gaps_s: Array, controls: Controls) -> Array:
+        """(slices, 12), for each transposition upwards. `gaps_s` is the rhythm to go with."""
+        slower, unlike = self.timing(gaps_s)
+        thicker = abs(np.log2(self.mean("count") / heard.voices))
+        louder = abs(self.mean("velocity") - heard.velocity)
+        costs = controls["energy"] * (DENS * abs(slower) + VOI * thicker + 0.001 * louder)
+        costs += controls["pulse"] * RHY * unlike
+        if controls["register"] == "avoid":  # there is little room beside the player
+            costs += 0.003 * (self.rows["high"] - self.rows["low"])
+        costs[self.barred] = np.inf
+        fit = controls["harmony"] * self.harmony(heard) - TRW * _DISTANCE
+        return np.asarray(fit - costs.astype("f4")[:, None])
+
+    def noise(self, rng: random.Random) -> Array:
+        """(slices, 1), from 0 to 1: what makes one seed's music differ from another's."""
+        return np.frombuffer(rng.randbytes(self._count), "u1")[:, None] / np.float32(255)
+
+
+def best(scores: Array) -> tuple[int, int]:
+    """The row and the semitones of the highest score."""
+    return divmod(int(scores.argmax()), 12)

@@ -1,0 +1,89 @@
+"""What the player is doing: harmony, loudness, register, pulse, and the last phrase."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from pyonmf.arrays import Array
+from pyonmf.events import NoteEvent
+from pyonmf.improvise.pulse import Pulse
+
+_KEY_S = 4.0  # how slowly the sense of key fades
+_LONGEST_HOLD_S = 3.0  # a note held for longer no longer counts as playing
+
+
+class Impression(NamedTuple):
+    chord: Array  # (12,) by pitch class, of length 1
+    key: Array  # (12,) by pitch class, from 0 for unheard to 1 for at home
+    velocity: float
+    voices: float  # notes to an onset
+    low: int
+    centre: float
+    high: int
+
+
+class Ear:
+    def __init__(self) -> None:
+        self.pulse = Pulse()
+        self._notes: deque[tuple[float, int, int, bool]] = deque(maxlen=96)  # and if a new onset
+        self._held: dict[tuple[int, int], float] = {}  # the starts
+        self._impression: Impression | None = None
+        self.heard_s = 0.0  # when the last note-on was decided
+        self.count = 0  # of note-ons
+        self._phrase_start_s = self._released_s = 0.0
+
+    def hear(self, event: NoteEvent, pause_s: float) -> None:
+        if not event.is_on:
+            if self._held.pop((event.channel, event.pitch), None) is not None:
+                self._released_s = event.time_s
+            return
+        if not self.count or event.decided_at_s - self.heard_s >= pause_s:
+            self._phrase_start_s = event.time_s
+        self._held[event.channel, event.pitch] = event.time_s
+        new = self.pulse.hear(event.time_s)
+        self._notes.append((event.time_s, event.pitch, event.velocity, new))
+        self.heard_s, self.count, self._impression = event.decided_at_s, self.count + 1, None
+
+    @property
+    def phrase_s(self) -> float:
+        """From the first onset after a pause, to the last and one step more."""
+        return self.pulse.onset_s - self._phrase_start_s + min(self.pulse.step_s, 1.0)
+
+    def holds(self, time_s: float) -> bool:
+        """Whether a note of the last onset still sounds."""
+        since_s = max(self.pulse.onset_s - 0.1, time_s - _LONGEST_HOLD_S)
+        return any(start_s >= since_s for start_s in self._held.values())
+
+    def struck_since(self, time_s: float) -> set[int]:
+        return {pitch for start_s, pitch, *_ in self._notes if start_s >= time_s}
+
+    def now(self) -> Impression:
+        """Of the last few onsets. Slow playing is heard over a longer time."""
+        if self._impression is None:
+            fading_s = min(max(2 * self.pulse.step_s, 0.4), 1.2)
+            self._impression = self._over(fading_s, self.pulse.onset_s - max(2, 3 * fading_s))
+        return self._impression
+
+    def phrase(self) -> Impression:
+        """Of the last phrase, and above all of its end."""
+        return self._over(max(self.phrase_s / 2, 0.4), self._phrase_start_s, only=True)
+
+    def _over(self, fading_s: float, since_s: float, *, only: bool = False) -> Impression:
+        """The register is that since `since_s`, and with `only` all but the key is."""
+        times_s, pitches, velocities, new = np.array(self._notes).T
+        ages_s, classes = times_s.max() - times_s, pitches.astype(int) % 12
+        lately = times_s >= min(since_s, times_s.max())
+        weights = np.exp(-ages_s / fading_s) * (lately if only else 1)
+        chord = np.bincount(classes, weights, 12)
+        key = np.bincount(classes, np.exp(-ages_s / _KEY_S), 12)
+        return Impression(
+            chord / math.hypot(*chord),
+            np.minimum(1, 4 * key / key.max()),
+            float(weights @ velocities / weights.sum()),
+            float(lately.sum() / max(1, new[lately].sum())),
+            int(pitches[lately].min()),
+            float(pitches[lately].mean()),
+            int(pitches[lately].max()),
+        )

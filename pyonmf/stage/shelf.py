@@ -1,0 +1,44 @@
+"""The memories that a set-up names. The stage's thread never waits for the disk."""
+
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+from pyonmf.errors import PyonmfError
+from pyonmf.improvise.files import read_slices, write_slices
+from pyonmf.improvise.slices import Slices
+
+_MOST_WAITING = 64
+
+
+class Shelf:
+    """The files are read beforehand, and written by a thread of its own."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._names = {path: os.path.realpath(path) for path in paths}  # a file may have several
+        self._kept = {
+            real: read_slices(real) for real in self._names.values() if os.path.exists(real)
+        }
+        self._writer = ThreadPoolExecutor(1, "pyonmf memory")
+        self._writing: deque[tuple[str, str, Future[None]]] = deque()
+
+    def get(self, path: Path) -> Slices | None:
+        return self._kept.get(self._names[path])
+
+    def put(self, path: Path, slices: Slices, who: str, name: str) -> None:
+        if len(self._writing) >= _MOST_WAITING:
+            raise PyonmfError(f"{path}: earlier saves are not written yet: check the disk")
+        self._kept[self._names[path]] = slices
+        self._writing.append((who, name, self._writer.submit(write_slices, path, slices)))
+
+    def written(self) -> Iterator[tuple[str, str, BaseException | None]]:
+        """The saves that have ended since the last call: whose, which, and any failure."""
+        while self._writing and self._writing[0][2].done():
+            who, name, future = self._writing.popleft()
+            yield who, name, future.exception()
+
+    def close(self) -> None:
+        """Waits until all is written."""
+        self._writer.shutdown()
