@@ -155,7 +155,7 @@ class Partners(dict[str, Partner]):
     def busy(self) -> bool:
         return bool(self._waiting) or any(partner.busy for partner in self.values())
 
-    def chosen(self, *who: str, memory: str = "") -> list[Partner]:
+    def _chosen(self, *who: str, memory: str = "") -> list[Partner]:
         """The one named, or else all, or all that have such a `memory`."""
         if not self:
             raise PyonmfError("there is no improviser: add one to the set-up")
@@ -167,6 +167,22 @@ class Partners(dict[str, Partner]):
             hint = suggest(memory, [name for one in asked for name in one.plan.memories])
             raise PyonmfError(f"the set-up names no memory '{memory}': {hint}")
         return having
+
+    def forget(self, *who: str) -> None:
+        if who == ("1",) and "1" not in self:  # what a button sends
+            who = ()
+        for partner in self._chosen(*who):
+            partner.forget()
+
+    def save(self, *words: str) -> None:
+        """[WHO] NAME. The message `saved` follows once the file is written."""
+        for partner in self._chosen(*words[:-1], memory=words[-1]):
+            partner.save(words[-1])
+
+    def load(self, *words: str) -> None:
+        """[WHO] NAME."""
+        for partner in self._chosen(*words[:-1], memory=words[-1]):
+            partner.load(words[-1])
 
     def close(self) -> None:
         """Waits until every memory that was saved is on the disk."""
