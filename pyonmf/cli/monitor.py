@@ -1,19 +1,25 @@
-"""What `live` and `run` show: a panel on a terminal, and plain lines elsewhere."""
+"""What `live` and `run` show: a panel with keys on a terminal, and plain lines elsewhere."""
 
 import contextlib
-import os
 import shutil
-import sys
 import time
+import warnings
+from collections import deque
 from typing import Any
 
+from pyonmf.cli import keys, terminal
+from pyonmf.errors import PyonmfError
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY, NoteEvent, key_name
 from pyonmf.host.concert import Concert
-from pyonmf.stage.view import View, view
+from pyonmf.stage.view import View, alarms, view
 
-_QUIET_DB, _CLIPPING_DB, _QUIET_S = -50.0, -0.2, 5.0
 _BLACK = (1, 3, 6, 8, 10)
 _GREEN, _RED, _PLAIN = "\x1b[1;32m", "\x1b[1;31m", "\x1b[0m"
+_CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], "?")  # a name is no escape code
+_REPORTS = ("learn", "speakers_check", "memory")  # kinds of status that are shown as they are
+_ANSWER_S, _REFUSAL_S, _MOST_WARNINGS = 0.5, 5.0, 20
+
+Row = tuple[str, str]  # text, and an alarm
 
 
 def note_line(event: NoteEvent) -> str:
@@ -27,7 +33,7 @@ def note_line(event: NoteEvent) -> str:
 def _keyboard(sounding: set[int], width: int) -> list[str]:
     """Black keys above white ones. A narrow terminal loses the ends, which are rarely played."""
     spare = max(0, HIGHEST_KEY + 1 - LOWEST_KEY - width)
-    keys = range(LOWEST_KEY + spare // 2, HIGHEST_KEY + 1 - (spare + 1) // 2)
+    shown = range(LOWEST_KEY + spare // 2, HIGHEST_KEY + 1 - (spare + 1) // 2)
     rows = [
         "".join(
             " "
@@ -35,104 +41,150 @@ def _keyboard(sounding: set[int], width: int) -> list[str]:
             else f"{_GREEN}#{_PLAIN}"
             if key in sounding
             else rest
-            for key in keys
+            for key in shown
         )
         for black, rest in ((True, "'"), (False, "."))
     ]
-    names = "".join(key_name(key).ljust(12) for key in keys if key % 12 == 0)
-    return [*rows, (" " * (-keys[0] % 12) + names)[:width].rstrip()]
+    names = "".join(key_name(key).ljust(12) for key in shown if key % 12 == 0)
+    return [*rows, (" " * (-shown[0] % 12) + names)[:width].rstrip()]
+
+
+def _troubles(seen: View, name: str) -> str:
+    found = "; ".join(text for who, text in alarms(seen.status) if who == name)
+    return found.replace("clipping", "CLIPPING")
+
+
+def _reports(seen: View) -> dict[str, str]:
+    return {
+        key.replace("/", " ", 1): str(value)
+        for key, value in seen.status.items()
+        if value and key.partition("/")[0] in _REPORTS
+    }
+
+
+def _rows(seen: View, width: int) -> list[Row]:
+    status: dict[str, Any] = seen.status
+    rows = [
+        (
+            "{}:{:02}  ".format(*divmod(int(status["time_s"]), 60)) + f"notes {status['notes']}  "
+            f"load {status['load']:.0%}  late blocks {status['late_blocks']}"
+            + f"  dropped packets {status['dropped_packets']}"
+            * seen.controlled,
+            "MUTED" * status["muted"],
+        )
+    ]
+    for name, (level_db, peak_db, tuning_hz) in seen.inputs.items():
+        meter = ("=" * round((level_db + 60) / 3)).ljust(20)[:20]
+        text = f"{name} [{meter}] peak {peak_db:4.0f} dB  A = {tuning_hz:.1f} Hz"
+        text += f"  sensitivity {seen.sensitivities[name]:.2f}"
+        if f"speakers/{name}" in status:
+            text += f"  speakers {-status[f'speakers/{name}']:z.0f} dB"
+        rows.append((text, _troubles(seen, name)))
+    if status["scene"]:
+        others = "  ".join(f"{number} {name}" for number, name in enumerate(seen.scenes[:9], 1))
+        rows.append((f"scene {status['scene']}  ({others})", ""))
+    if "bar" in status:
+        text = "score  bar {bar} beat {:d}  tempo {tempo:.0f}  confidence {confidence:.0%}"
+        rows.append(
+            (text.format(int(status["beat"]), **status), "HELD" * (not status["following"]))
+        )
+    if status.get("next_cue") or status.get("last_cue"):
+        coming = "  next {next_cue_name} in bar {next_cue_bar}".format(**status)
+        rows.append(
+            (f"cue {status['last_cue_name'] or '-'}" + coming * bool(status["next_cue"]), "")
+        )
+    for name, (sent, state, in_scene) in seen.routes.items():
+        count, state = f"route {name}: {sent} notes, ", state + ", closed" * (not in_scene)
+        rows.append((count + state, "") if state.startswith("ok") else (count.rstrip(), state))
+    rows += [(f"{key}: {text}", "") for key, text in _reports(seen).items()]
+    recent = [key_name(event.pitch) for event in seen.recent[-(width - 8) // 4 :]]
+    return [*rows, ("recent " + " ".join(recent), "")]
+
+
+def _panel(seen: View, more: list[Row]) -> list[str]:
+    width, height = shutil.get_terminal_size()
+    width = max(width, 12)
+    lines = _keyboard(seen.sounding, width - 1)
+    for text, alarm in [*_rows(seen, width), *more]:
+        alarm = alarm.translate(_CONTROLS)[: max(width - 14, width // 2) if text else width - 1]
+        text = text.translate(_CONTROLS)[: width - 2 - len(alarm)]
+        lines.append(text + f"{' ' * bool(text)}{_RED}{alarm}{_PLAIN}" * bool(alarm))
+    return lines[:height]
 
 
 class Monitor:
     """It draws with a few joins of strings, so it holds the GIL for a fraction of a block."""
 
     def __init__(self, concert: Concert, quiet: bool) -> None:
-        self._concert, self._quiet, self._begun = concert, quiet, False
-        self._panel = sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not quiet
-        self._height = self._shown = 0
-        self._loud_at: dict[str, float] = {}
-        self._states: dict[str, str] = {}
-        if self._panel and sys.platform == "win32":
-            os.system("")  # turns on escape codes in the console
+        self._concert, self._quiet, self._heading = concert, quiet, ""
+        self._drawing, self._stack = terminal.has_screen() and not quiet, contextlib.ExitStack()
+        self._shown, self._states = 0, dict[str, str]()
+        self._refusal, self._refused_at = "", 0.0
+        self._warnings: deque[tuple[Any, ...]] = deque(maxlen=_MOST_WARNINGS)
+        if self._drawing:  # the panel would hide them: it shows them, and they are printed after it
+            self._stack.callback(self._print_warnings)
+            self._stack.callback(setattr, warnings, "showwarning", warnings.showwarning)
+            warnings.showwarning = lambda *warning, **_: self._warnings.append(warning)
 
-    def _warning(self, name: str, peak_db: float) -> str:
-        if peak_db > _QUIET_DB or name not in self._loud_at:
-            self._loud_at[name] = time.monotonic()
-        if peak_db > _CLIPPING_DB:
-            return "CLIPPING: lower the gain"
-        return "too quiet: raise the gain" * (time.monotonic() > self._loud_at[name] + _QUIET_S)
+    def _print_warnings(self) -> None:
+        while self._warnings:
+            warnings.showwarning(*self._warnings.popleft())
+
+    def _obey_keys(self) -> None:
+        for key in terminal.pressed():
+            for words in keys.commands(key, view(self._concert.stage)):
+                try:
+                    self._concert.ask(*words).result(_ANSWER_S)
+                except PyonmfError as error:
+                    self._refusal, self._refused_at = str(error), time.monotonic()
+                except TimeoutError:
+                    return
 
     def _draw(self, seen: View) -> str:
-        status = seen.status
-        width, height = shutil.get_terminal_size()
-        rows = [
-            (
-                "{}:{:02}  ".format(*divmod(int(status["time_s"]), 60))
-                + f"notes {status['notes']}  "
-                f"load {status['load']:.0%}  late blocks {status['late_blocks']}"
-                + f"  dropped packets {status['dropped_packets']}" * seen.controlled
-                + f"  scene {status['scene']}" * bool(status["scene"]),
-                "MUTED" * int(status["muted"]),
-            )
-        ]
-        for name, (level_db, peak_db, tuning_hz) in seen.inputs.items():
-            meter = ("=" * round((level_db + 60) / 3)).ljust(20)[:20]
-            tuning = f"A = {tuning_hz:.1f} Hz"
-            rows.append(
-                (f"{name} [{meter}] peak {peak_db:4.0f} dB  {tuning}", self._warning(name, peak_db))
-            )
-        if at := seen.position:
-            place = f"bar {at.bar} beat {int(at.beat)}  tempo {at.tempo_bpm:.0f}"
-            rows.append(
-                (f"score  {place}  confidence {at.confidence:.0%}  cue {seen.last_cue or '-'}", "")
-            )
-        for name, (sent, state) in seen.routes.items():
-            count = f"route {name}: {sent} notes, "
-            rows.append((count + state, "") if state.startswith("ok") else (count.rstrip(), state))
-        recent = [key_name(event.pitch) for event in seen.recent[-(width - 8) // 4 :]]
-        rows.append(("recent " + " ".join(recent), ""))
-        lines = _keyboard(seen.sounding, width - 1)
-        for text, alarm in rows:
-            alarm = alarm[: width // 2]
-            lines.append(text[: width - 2 - len(alarm)] + f" {_RED}{alarm}{_PLAIN}" * bool(alarm))
-        lines = lines[: height - 1]
-        up, self._height = f"\x1b[{self._height}F" * bool(self._height), len(lines)
-        return up + "".join(f"{line}\x1b[K\n" for line in lines)
+        more = [(self._heading, "")]
+        more.append((keys.legend(seen), ""))
+        if time.monotonic() < self._refused_at + _REFUSAL_S:
+            more.append(("", self._refusal))
+        more += [(f"warning: {warning[0]}", "") for warning in list(self._warnings)[-3:]]
+        return "\x1b[H" + "\x1b[K\n".join(_panel(seen, more)) + "\x1b[J"
 
     def _changes(self, seen: View) -> str:
-        count, recent = int(seen.status["notes"]), seen.recent
+        status, recent = seen.status, seen.recent
+        count = int(status["notes"])
         lines = [note_line(event) for event in recent[max(0, len(recent) - count + self._shown) :]]
         self._shown = count
-        states = {f"route {name}": state for name, (_, state) in seen.routes.items()}
-        states |= {"scene": str(seen.status["scene"]), "cue": seen.last_cue}
-        states["bar"] = str(seen.position.bar) if seen.position else ""
-        for name, (_, peak_db, _) in seen.inputs.items():
-            states[f"input {name}"] = self._warning(name, peak_db) or "ok"
+        states = {f"route {name}": state for name, (_, state, _) in seen.routes.items()}
+        states |= {"scene": str(status["scene"]), "cue": str(status.get("last_cue_name", ""))}
+        states["bar"] = str(status.get("bar", ""))
+        states |= {f"input {name}": _troubles(seen, name) or "ok" for name in seen.inputs}
+        states |= {key: text for key, text in _reports(seen).items() if "memory" not in key}
         lines += [
             f"{k}: {state}" for k, state in states.items() if state != self._states.get(k, "")
         ]
         self._states = states
-        return "".join(line + "\n" for line in lines)
-
-    def _write(self, text: str) -> None:
-        with contextlib.suppress(OSError):  # losing the terminal must not end the music
-            sys.stdout.write(text)
-            sys.stdout.flush()
+        return "".join(line.translate(_CONTROLS) + "\n" for line in lines)
 
     def show(self) -> None:
-        if not self._begun:
-            source, self._begun = self._concert.source, True
+        if not self._heading:
+            source = self._concert.source
             driver = "a file" if source.driver == "manual" else source.driver
-            self._write(
-                f"listening to {driver} at {source.rate} Hz, {source.block} frames; Ctrl-C ends\n"
-            )
+            self._heading = f"listening to {driver} at {source.rate} Hz, {source.block} frames"
+            terminal.write(f"{self._heading}; Ctrl-C ends\n")
+            if self._drawing:
+                self._stack.enter_context(terminal.taken())
+        if self._drawing:
+            self._obey_keys()
         if not self._quiet:
-            self._write((self._draw if self._panel else self._changes)(view(self._concert.stage)))
+            terminal.write(
+                (self._draw if self._drawing else self._changes)(view(self._concert.stage))
+            )
 
     def close(self) -> None:
-        if self._begun:
-            self.show()
-            status: dict[str, Any] = self._concert.stage.status()
-            self._write(
-                "{notes} notes in {time_s:.1f} s, {late_blocks} late blocks\n".format(**status)
-            )
+        self._stack.close()
+        if self._heading:
+            seen = view(self._concert.stage)
+            if not self._quiet:
+                last = "\n".join([*_panel(seen, []), ""]) if self._drawing else self._changes(seen)
+                terminal.write(last)
+            summary = "{notes} notes in {time_s:.1f} s, {late_blocks} late blocks\n"
+            terminal.write(summary.format(**seen.status))

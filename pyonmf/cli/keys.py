@@ -1,0 +1,33 @@
+"""The monitor's keys, as commands."""
+
+from pyonmf.stage.view import View
+
+Words = tuple[str, *tuple[object, ...]]
+_PLAIN: dict[str, Words] = {
+    "m": ("mute", "toggle"),
+    "p": ("panic",),
+    "n": ("cue/next",),
+    "b": ("cue/back",),
+}
+_SCENE_STEPS = {"left": -1, "right": 1}
+_SENSITIVITY_STEPS = {"+": 0.05, "=": 0.05, "up": 0.05, "-": -0.05, "down": -0.05}
+
+
+def commands(key: str, seen: View) -> list[Words]:
+    if step := _SENSITIVITY_STEPS.get(key):
+        return [
+            ("set", name, "sensitivity", round(min(max(now + step, 0), 1), 6))
+            for name, now in seen.sensitivities.items()
+        ]
+    index = int(key) - 1 if key in set("123456789") else -1
+    if key in _SCENE_STEPS and seen.status["scene"]:
+        index = seen.scenes.index(str(seen.status["scene"])) + _SCENE_STEPS[key]
+    if 0 <= index < len(seen.scenes):
+        return [("scene", seen.scenes[index])]
+    return [_PLAIN[key]] if key in _PLAIN else []
+
+
+def legend(seen: View) -> str:
+    cues = bool(seen.status.get("next_cue") or seen.status.get("last_cue"))
+    scenes = f"  1-{min(len(seen.scenes), 9)} scene" * (len(seen.scenes) > 1)
+    return f"m mute  p panic{scenes}{'  n next cue  b back' * cues}  +/- sensitivity  Ctrl-C ends"

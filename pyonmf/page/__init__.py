@@ -1,0 +1,1 @@
+"""The page for the music stand: its server, a process with neither Numba nor pyo, and its files."""

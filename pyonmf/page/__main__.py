@@ -1,0 +1,8 @@
+"""Started by stage/page.py, which it talks to on its standard input and output."""
+
+import asyncio
+
+from pyonmf.page.server import main
+
+if __name__ == "__main__":
+    asyncio.run(main())

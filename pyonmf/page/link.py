@@ -1,0 +1,38 @@
+"""The server's line to the audio process."""
+
+import asyncio
+import json
+import os
+import sys
+import threading
+from typing import Any
+
+
+class Link:
+    """It ends this process when the audio process has gone, however that went."""
+
+    def __init__(self) -> None:
+        self._lines: asyncio.Queue[bytes] = asyncio.Queue()
+        self._turn, self._loop = asyncio.Lock(), asyncio.get_running_loop()
+        threading.Thread(target=self._read, daemon=True).start()  # Windows cannot poll a pipe
+
+    def _read(self) -> None:
+        for line in sys.stdin.buffer:
+            self._loop.call_soon_threadsafe(self._lines.put_nowait, line)
+        os._exit(0)
+
+    def send(self, message: object) -> None:
+        sys.stdout.buffer.write(json.dumps(message).encode() + b"\n")
+        sys.stdout.buffer.flush()
+
+    async def receive(self) -> Any:
+        return json.loads(await self._lines.get(), parse_constant=lambda _: None)  # NaN is no JSON
+
+    async def _exchange(self, question: object) -> Any:
+        async with self._turn:
+            self.send(question)
+            return await self.receive()
+
+    async def ask(self, *question: object) -> Any:
+        """Shielded, or the answer to one who has left would go to the next who asks."""
+        return await asyncio.shield(self._exchange(question))
