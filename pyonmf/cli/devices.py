@@ -1,10 +1,11 @@
 """pyonmf devices"""
 
+import contextlib
 from argparse import Namespace
 
 from pyonmf.errors import PyonmfError
 from pyonmf.host.server import boot_server, portaudio_devices
-from pyonmf.routes.midi import open_system
+from pyonmf.routes.ports import Client
 from pyonmf.setup.plans import Audio
 
 
@@ -23,10 +24,14 @@ def devices(_: Namespace) -> None:
     except PyonmfError:
         print("JACK (--jack): not running")
     try:
-        ports = open_system()[1].get_ports()
-        print("MIDI outputs (--midi; any other name makes a virtual port):" + " none" * (not ports))
-        for port in ports:
-            print(f"  {port}")
+        for reading, title in enumerate(
+            ("outputs (--midi; any other name makes a virtual port)", "inputs (for footswitches)")
+        ):
+            with contextlib.closing(Client("pyonmf-watch", bool(reading))) as client:
+                ports = client.ports()
+            print(f"MIDI {title}:" + " none" * (not ports))
+            for port in ports:
+                print(f"  {port}")
     except PyonmfError as error:
-        print(f"MIDI outputs: {error}")
+        print(f"MIDI: {error}")
     print("With no audio input, 'pyonmf live --input-file AUDIO' plays a recording instead.")

@@ -1,32 +1,50 @@
 """A recording that is a whole, readable file at every moment."""
 
+import contextlib
 import itertools
 import math
 import os
 import struct
+import tempfile
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from mido.midifiles.meta import encode_variable_int
 
-from pyonmf.events import Note, NoteEvent, joined
+from pyonmf.errors import PyonmfError, PyonmfWarning, reason
+from pyonmf.events import CurvedNote, Expression, Note, NoteEvent, joined
 from pyonmf.io.files import atomic, check_output
+from pyonmf.io.files import keep_earlier as keep_earlier
 from pyonmf.io.notes import note_format, note_row, text_file, write_notes
 from pyonmf.routes.route import Outlet
 
 _SAVE_S = 0.5
 _SETTLED_S = 3.0  # no event is ever dated further back
 _TICKS_PER_QUARTER, _TICKS_PER_S = 960, 1920
-_PACKED = struct.Struct("dddBBH")
+_CURVE_S = 0.015  # between the points that are kept of a note's expression
+_PACKED = struct.Struct("dddBBHI")  # a note, and how many points it has
+_POINT = struct.Struct("dff")
 
 
-def keep_earlier(path: Path) -> Path | None:
-    """Move an earlier take out of the way, to take.1.mid or the next free number."""
-    if not path.is_file() or not path.stat().st_size:
-        return None
-    names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
-    return path.rename(next(name for name in names if not os.path.lexists(name)))
+def _other_names(path: Path) -> Iterator[Path]:
+    """The next free one beside it, and then, should its disk be gone, in the user's folders."""
+    for folder in (path.parent, Path(os.path.expanduser("~")), Path(tempfile.gettempdir())):
+        names = (folder / f"{path.stem}.{number}{path.suffix}" for number in itertools.count(1))
+        yield next(name for name in names if not os.path.lexists(name))
+
+
+def make_way(path: Path) -> Path:
+    """Where to record: `path`, unless an earlier take lies there that cannot be moved."""
+    try:
+        if earlier := keep_earlier(path):
+            warnings.warn(f"{path}: the earlier take is now {earlier}", PyonmfWarning, 2)
+    except OSError as error:  # on Windows, when another program has it open
+        other = next(_other_names(path))
+        warnings.warn(f"{path}: in use ({reason(error)}): recording to {other}", PyonmfWarning, 2)
+        return other
+    return path
 
 
 class _MidiTrack:
@@ -71,6 +89,8 @@ class RecordOutlet(Outlet):
         self._kind = note_format(path)
         check_output(path)
         self._sounding: dict[tuple[int, int], NoteEvent] = {}
+        self._curves: dict[tuple[int, int], list[tuple[float, float, float]]] = {}
+        self._points = bytearray()
         self._names: dict[str, int] = {}
         self._packed, self._rows, self._track = bytearray(), bytearray(), _MidiTrack()
         self._saved_at, self._changed = 0.0, True
@@ -82,12 +102,20 @@ class RecordOutlet(Outlet):
         if event.is_on:
             self._sounding[event.channel, event.pitch] = event
             return
-        note = joined(self._sounding.pop((event.channel, event.pitch)), event)
+        key = (event.channel, event.pitch)
+        note = joined(self._sounding.pop(key), event, tuple(self._curves.pop(key, ())))
+        self._points += b"".join(_POINT.pack(*point) for point in note.curve)
         name = self._names.setdefault(note.instrument, len(self._names))
         times = note.start_time_s, note.end_time_s, note.decided_at_s
-        self._packed += _PACKED.pack(*times, note.pitch_midi, note.velocity, name)
+        self._packed += _PACKED.pack(*times, note.pitch_midi, note.velocity, name, len(note.curve))
         if self._kind != "mid":
             self._rows += note_row(note, self._kind)
+
+    def express(self, event: Expression) -> None:
+        if self._kind == "mid":
+            curve = self._curves.setdefault((event.channel, event.pitch), [])
+            if not curve or event.time_s > curve[-1][0] + _CURVE_S:
+                curve.append((event.time_s, event.cents, event.loudness))
 
     def tick(self) -> None:
         if not (self._changed or self._sounding) or time.monotonic() < self._saved_at + _SAVE_S:
@@ -103,13 +131,24 @@ class RecordOutlet(Outlet):
             file.write(data)
         self._changed = False
 
+    def _notes(self) -> Iterator[Note]:
+        names, points = list(self._names), _POINT.iter_unpack(self._points)
+        for start_s, end_s, decided_s, pitch, velocity, name, count in _PACKED.iter_unpack(
+            self._packed
+        ):
+            columns = (start_s, end_s, pitch, velocity, decided_s, names[name])
+            curve = tuple(itertools.islice(points, count))
+            yield CurvedNote(*columns, curve) if curve else Note(*columns)
+
     def close(self) -> None:
-        names = list(self._names)
-        notes = [
-            Note(start_s, end_s, pitch, velocity, decided_s, names[name])
-            for start_s, end_s, decided_s, pitch, velocity, name in _PACKED.iter_unpack(
-                self._packed
-            )
-        ]
-        notes.sort(key=lambda note: (note.start_time_s, note.pitch_midi))
-        write_notes(self._path, notes, self._tempo_bpm)
+        notes = sorted(self._notes(), key=lambda note: (note.start_time_s, note.pitch_midi))
+        try:
+            write_notes(self._path, notes, self._tempo_bpm)
+        except PyonmfError as error:  # such as when another program holds the file open
+            for other in _other_names(self._path):
+                with contextlib.suppress(PyonmfError):
+                    write_notes(other, notes, self._tempo_bpm)
+                    cause = str(error).rpartition(": ")[0]
+                    warnings.warn(f"{cause}: the take is saved as {other}", PyonmfWarning, 2)
+                    return
+            raise

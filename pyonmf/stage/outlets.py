@@ -1,12 +1,12 @@
 """The far ends of a set-up's routes, other than synths, and their closing."""
 
 import time
-import warnings
 
-from pyonmf.errors import PyonmfError, PyonmfWarning
+from pyonmf.errors import PyonmfError
+from pyonmf.io.files import check_output
 from pyonmf.routes.midi import MidiOutlet
 from pyonmf.routes.osc import OscOutlet
-from pyonmf.routes.record import RecordOutlet, keep_earlier
+from pyonmf.routes.record import RecordOutlet, make_way
 from pyonmf.routes.route import Outlet
 from pyonmf.setup.plans import RoutePlan
 from pyonmf.stage.stage import Stage
@@ -21,10 +21,8 @@ def open_outlet(stage: Stage, plan: RoutePlan) -> Outlet:
         return OscOutlet(plan.target[0], plan.target[1], plan.prefix, parts)
     if plan.kind == "midi":
         return MidiOutlet(plan.target)
-    recorder = RecordOutlet(plan.target, lambda: stage.time_s, plan.midi_tempo)
-    if earlier := keep_earlier(plan.target):
-        warnings.warn(f"{plan.target}: the earlier take is now {earlier}", PyonmfWarning, 2)
-    return recorder
+    check_output(plan.target)
+    return RecordOutlet(make_way(plan.target), lambda: stage.time_s, plan.midi_tempo)
 
 
 def close_routes(stage: Stage) -> None:

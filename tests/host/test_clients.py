@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import mido
 import pytest
 from support import (
     PATCHES,
@@ -21,22 +22,24 @@ from support import (
 )
 
 from pyonmf.io.notes import read_notes
+from pyonmf.routes.midi import MOST_READ, MidiInlet, MidiOutlet
 
 PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
 
 
 @pytest.fixture
 def jack_midi(jackd):
-    pytest.importorskip("rtmidi", exc_type=ImportError)
     if sys.platform != "linux" or Path("/dev/snd/seq").exists():
         pytest.skip("MIDI goes through JACK only where the system has none of its own")
 
 
+def midi_messages(peer):
+    lines = [line for line in list(peer.lines) if line.startswith("midi")]
+    return [list(map(int, line.split()[1:])) for line in lines]
+
+
 def midi_notes(peer):
-    rows = [
-        list(map(int, line.split()[1:])) for line in list(peer.lines) if line.startswith("midi")
-    ]
-    return [(pitch, velocity, status % 16 + 1) for status, pitch, velocity in rows if status < 0xA0]
+    return [(*data, status % 16 + 1) for status, *data in midi_messages(peer) if status < 0xA0]
 
 
 def pure_data(start, port, control):
@@ -160,3 +163,39 @@ def test_the_midi_port_disappears_and_comes_back(start, jack_midi, receiver):
     time.sleep(0.2)
     last = {pitch: velocity for pitch, velocity, _ in midi_notes(first) + midi_notes(second)}
     assert not any(last.values())
+
+
+def test_any_message_crosses_a_port_and_closing_leaves_the_receiver_at_rest(start, jack_midi):
+    peer = start(*PEER, "listen")
+    peer.expect("ready")
+    outlet = MidiOutlet("peer-listen")
+    time.sleep(0.2)
+    sent = [[0xFA], [0xF8], [0xF2, 3, 1], [0xC1, 5], [0xF0, 1, 2, 0xF7], [0xB1, 64, 127]]
+    sent += [[0x91, 60, 90], [0x91, 62, 90], [0x91, 62, 0], [0xE1, 0, 70]]
+    for data in sent:
+        outlet.send(mido.Message.from_bytes(data))
+    outlet.close()
+    owed = [[0x81, 60, 0], [0xFC], [0xB1, 64, 0], [0xE1, 0, 64], [0xB1, 123, 0]]
+    wait_for(lambda: len(midi_messages(peer)) >= len(sent + owed))
+    assert midi_messages(peer) == sent + owed
+
+
+def test_an_inlet_reads_a_bounded_number_and_survives_unplugging(start, jack_midi):
+    pedal = start(*PEER, "press")
+    pedal.expect("ready")
+    inlet, press = MidiInlet("peer-press"), mido.Message("control_change", control=80, value=127)
+    time.sleep(1.5)
+    assert wait_for(inlet.read) == [press] * MOST_READ and inlet.state == "ok"
+    pedal.terminate()
+    wait_for(lambda: inlet.state == "port missing" and not inlet.read())
+    start(*PEER, "press")
+    assert wait_for(inlet.read)[0] == press
+    inlet.close()
+    assert inlet.read() == []
+
+
+def test_an_inlet_with_no_such_port_makes_one(start, jack_midi):
+    inlet = MidiInlet("switches")
+    start(*PEER, "press", "switches")
+    assert wait_for(inlet.read)[0].control == 80 and inlet.state == "ok (virtual port)"
+    inlet.close()

@@ -1,3 +1,4 @@
+import os
 import random
 import socket
 import threading
@@ -9,10 +10,11 @@ from pythonosc.osc_bundle_builder import OscBundleBuilder
 from pythonosc.osc_message import OscMessage
 from support import Receiver, assert_alternating, free_port, off, on, triples, wait_for
 
+from pyonmf.errors import PyonmfWarning
 from pyonmf.io.notes import read_notes
 from pyonmf.routes.inbox import MOST_PER_S, Inbox
 from pyonmf.routes.osc import OscOutlet, packet
-from pyonmf.routes.record import RecordOutlet, keep_earlier
+from pyonmf.routes.record import RecordOutlet, make_way
 from pyonmf.routes.route import MOST_WAITING, CallbackOutlet, NoteFilter, Route
 
 
@@ -103,7 +105,32 @@ def test_a_recording_is_readable_while_it_is_made(name):
     wait_for(lambda: Path(name).exists() and len(read_notes(name)) == 2)
     assert [(n.start_time_s, n.end_time_s) for n in read_notes(name)] == [(1, 2), (11, 12)]
     close(route)
-    assert keep_earlier(Path(name)).name == name.replace(".", ".1.")
+    with pytest.warns(PyonmfWarning, match="the earlier take"):
+        assert make_way(Path(name)) == Path(name)
+    assert len(read_notes(name.replace(".", ".1."))) == 2
+
+
+def test_a_recording_that_another_program_holds_is_saved_under_another_name(monkeypatch):
+    def as_on_windows(move):
+        def refusing(source, target):
+            if Path("r.csv") in (Path(source), Path(target)):
+                raise PermissionError(13, "Access is denied")
+            move(source, target)
+
+        return refusing
+
+    recorder = RecordOutlet(Path("r.csv"), lambda: 3.0)
+    recorder.note(on(60, 1))
+    recorder.tick()
+    monkeypatch.setattr(os, "replace", as_on_windows(os.replace))
+    monkeypatch.setattr(os, "rename", as_on_windows(os.rename))
+    for event in (off(60, 2), on(62, 2), off(62, 3)):
+        recorder.note(event)
+    with pytest.warns(PyonmfWarning, match=r"Access is denied\): the take is saved as r.1.csv"):
+        recorder.close()
+    assert [note.pitch_midi for note in read_notes("r.1.csv")] == [60, 62]
+    with pytest.warns(PyonmfWarning, match="in use"):
+        assert make_way(Path("r.csv")) == Path("r.2.csv")
 
 
 def test_malformed_and_flooding_packets_are_dropped_and_counted():
