@@ -53,8 +53,11 @@ def _preset(parser: Parser, default: str | None = DEFAULT_PRESET) -> None:
     parser.add_argument("--channel", **_whole(1, 256), help="the input channel, from 1")
 
 
-def _engine(parser: Parser) -> None:
+def _engine(parser: Parser, live: bool = False) -> None:
     _preset(parser)
+    text = "cancel the loudspeakers: the channels that carry their feed, such as 2 or 3,4"
+    text += "; own, the default with --synth; or off" * live
+    parser.add_argument("--speakers", metavar="CHANNELS", help=text)
     parser.add_argument("--dictionary", metavar="D.npz", help="from 'pyonmf learn'")
     _settings(parser)
 
@@ -141,7 +144,7 @@ def _live(parser: Parser) -> None:
     parser.add_argument("--soundfont", help="for following with preset classic")
     _faces(parser)
     _audio(parser)
-    _engine(parser)
+    _engine(parser, live=True)
 
 
 def _run(parser: Parser) -> None:

@@ -10,6 +10,14 @@ from pyonmf.dictionary.file import DictionaryLike, resolve_dictionary
 from pyonmf.engine import pipeline
 from pyonmf.engine.frame import Frame, Stage
 from pyonmf.engine.methods import make_method
+from pyonmf.engine.speakers import (
+    MOST_FEEDS,
+    Speakers,
+    Spill,
+    compile_speakers,
+    make_speakers,
+    spill,
+)
 from pyonmf.errors import PyonmfError
 from pyonmf.events import Event, Expression, NoteEvent, instrument_channel
 from pyonmf.io.audio import HIGHEST_RATE, LOWEST_RATE
@@ -27,21 +35,35 @@ def _arrays(stage: Stage) -> Iterator[Array]:
 
 
 class Engine:
-    """Making one compiles. `feed`, `release` and `take_over` are fit for the audio thread."""
+    """Making one compiles. `feed`, `release` and `take_over` are fit for the audio thread.
 
-    def __init__(self, rate: float, settings: Settings, dictionary: DictionaryLike = None) -> None:
+    `feeds` is the number of channels that carry what the loudspeakers play.
+    """
+
+    def __init__(
+        self, rate: float, settings: Settings, dictionary: DictionaryLike = None, feeds: int = 0
+    ) -> None:
         if not LOWEST_RATE <= rate <= HIGHEST_RATE:
             raise PyonmfError(f"sample rate {rate}: use {LOWEST_RATE} to {HIGHEST_RATE} Hz")
-        self.sample_rate, self.settings = round(rate), settings
-        dictionary = resolve_dictionary(dictionary, settings.preset)
+        if feeds not in range(MOST_FEEDS + 1):
+            raise PyonmfError(f"feeds {feeds!r}: use 0 to {MOST_FEEDS} channels")
+        self.sample_rate, self.settings, self.feeds = round(rate), settings, feeds
+        self.dictionary = dictionary = resolve_dictionary(dictionary, settings.preset)
         method = make_method(settings, dictionary)
         self.stages = p = pipeline.make_pipeline(round(rate), settings, dictionary.front, method)
+        self.speakers: Speakers | None = None
+        if feeds:
+            self.speakers = make_speakers(feeds, dictionary.front, p.resampler, p.level)
+            p.state["pausing"] = 1
+            self._bind_feeds, self._cancel = compile_speakers(self.speakers)
         kept = set(map(id, (*method.fixed, p.controls, p.state)))
-        self._fresh = [(array, array.copy()) for array in _arrays(p) if id(array) not in kept]
+        self._fresh = [(a, a.copy()) for a in _arrays((p, self.speakers)) if id(a) not in kept]
         # What it knows of its input, which does not depend on the dictionary's size.
         self.memory = list(_arrays((p.resampler, p.front, p.level, p.frame.state, method.memory)))
+        self.room = list(_arrays((self.speakers,)))
         self._bind, self._run = pipeline.compile_pipeline(p)
         self._bound: Array | None = None
+        self._bound_feeds: Array | None = None
         self.on_hop: Callable[[Frame], None] | None = None
         names = list(dict.fromkeys(method.instruments))
         self._voices = [
@@ -53,7 +75,7 @@ class Engine:
     def reset(self) -> None:
         for array, fresh in self._fresh:
             array[...] = fresh
-        self.stages.state["at"] = 0
+        self.stages.state["at"] = self.stages.state["gathered"] = 0
 
     def set(self, changes: Mapping[str, object]) -> None:
         self.settings = self.settings.changed(changes, playing=True)
@@ -71,6 +93,10 @@ class Engine:
     def tuning_hz(self) -> float:
         return float(self.stages.frame.state["tuning_hz"][0])
 
+    @property
+    def spill(self) -> Spill | None:
+        return spill(self.speakers) if self.speakers else None
+
     def activations(self, keys: Array | None = None) -> Array:
         """Of the 128 MIDI keys; written into `keys`, if that is given."""
         keys = np.zeros(128, np.float32) if keys is None else keys
@@ -83,22 +109,29 @@ class Engine:
         peak, state["peak"] = float(state["peak"][0]), 0
         return float(self.stages.frame.state["level"][0]), peak
 
-    def feed(self, block: Array) -> Sequence[Event]:
-        """Read contiguous mono float32. It allocates only for events."""
+    def feed(self, block: Array, speakers: Array | None = None) -> Sequence[Event]:
+        """Read contiguous float32: samples, and feeds x samples. It allocates only for events."""
         if block is not self._bound:
             self._bind(block)
             self._bound = block
-        answer = self._run()
-        if not answer:
-            return ()
-        events = []
-        while True:
-            events += self._take()
-            if answer <= pipeline.EVENTS:
-                return events
+        if speakers is not self._bound_feeds and speakers is not None:
+            self._bind_feeds(speakers)
+            self._bound_feeds = speakers
+        events: list[Event] | None = None
+        while answer := self._run():
+            if answer == pipeline.GATHERED:
+                self._cancel()
+                continue
+            if taken := self._take():
+                events = events or []
+                events += taken
+            if answer == pipeline.EVENTS:
+                break
             if answer == pipeline.HOP and self.on_hop:
                 self.on_hop(self.stages.frame)
-            answer = self._run()
+        if speakers is not None:
+            self._cancel()
+        return events or ()
 
     def _take(self) -> list[Event]:
         notes, events = self.stages.notes, list[Event]()
@@ -126,6 +159,8 @@ class Engine:
         self.watch(None)
         # The silence is not input: what begins in it is dropped, and no time lies past the end.
         silence = np.zeros(round(_FLUSH_S * self.sample_rate), np.float32)
+        # With no feed left the canceller would go on subtracting the room's tail.
+        self.stages.state["pausing"] = 0
         for event in [*self.feed(silence), *self.release()]:
             if isinstance(event, Expression):
                 continue
@@ -136,17 +171,26 @@ class Engine:
             if event.is_on or key not in dropped:
                 events.append(replace(event, time_s=min(event.time_s, end_s), decided_at_s=end_s))
             dropped.discard(key)
+        self.stages.state["pausing"] = self.feeds > 0
         self.watch(on_hop)
         self.reset()
         return events
 
-    def successor(self, dictionary: DictionaryLike) -> "Engine":
-        """A twin with another dictionary, to `take_over` from this one."""
-        return Engine(self.sample_rate, self.settings, dictionary)
+    def successor(self, dictionary: DictionaryLike, feeds: int | None = None) -> "Engine":
+        """A twin with another dictionary or number of feeds, to `take_over` from this one."""
+        feeds = self.feeds if feeds is None else feeds
+        return Engine(self.sample_rate, self.settings, dictionary, feeds)
 
     def take_over(self, old: "Engine") -> list[NoteEvent]:
         """Go on with the clock, level and tuning of one of the same preset, and end its notes."""
         for mine, theirs in zip(self.memory, old.memory, strict=True):
             mine[...] = theirs
+        if self.feeds == old.feeds:
+            for mine, theirs in zip(self.room, old.room, strict=True):
+                mine[...] = theirs
+        elif self.speakers:  # its hops must fall where the microphone's do
+            for twin in self.speakers.resamplers:
+                twin.state[:] = self.stages.resampler.state
+        self.stages.level.state["spill"] = 0
         self.watch(old.on_hop)
         return old.release()

@@ -122,11 +122,28 @@ class _BoxType(numba.types.StructRef):
     pass
 
 
-class Box(structref.StructRefProxy):
+class _Box(structref.StructRefProxy):
     """Holds stages and their input in native form, so that a call need not unpack them again."""
 
 
-structref.define_proxy(Box, _BoxType, ["stages", "block"])
+structref.define_proxy(_Box, _BoxType, ["stages", "block"])
+
+
+@entry
+def _box(stages: Any, block: Array) -> Any:
+    return _Box(stages, block)
+
+
+@entry
+def _bind(box: Any, block: Array) -> None:
+    box.block = block
+
+
+def boxed(function: Any, stages: object, block: Array) -> tuple[Callable[[Array], None], Kernel]:
+    """(bind, run) for an entry that takes a box of `stages` and `block`, which `bind` replaces."""
+    box = _box(stages, block)
+    bind, run = unchecked(_bind, box, block), unchecked(function, box)
+    return functools.partial(bind, box), functools.partial(run, box)
 
 
 def stage_step() -> Any:

@@ -1,6 +1,5 @@
 """The stages joined into one compiled call per block."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,13 +12,14 @@ from pyonmf.engine.detect.notes import Notes, end_note, make_notes
 from pyonmf.engine.dsp.level import Level, follow_level, make_level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
 from pyonmf.engine.frame import Frame, Stage, analyse, decompose, detect, make_frame
-from pyonmf.engine.jit import Box, entry, kernel, record, unchecked
+from pyonmf.engine.jit import boxed, entry, kernel, record
 from pyonmf.engine.methods import Method
 from pyonmf.engine.simd import F32, fill
 from pyonmf.settings import SPECS, Settings
 
-# What a call answers. After HOP or FULL the caller empties the queue and calls again.
-IDLE, EVENTS, HOP, FULL = range(4)
+# What a call answers. After HOP or FULL the caller empties the queue and calls again. After
+# GATHERED it may change the newest hop of samples, and calls again.
+IDLE, EVENTS, HOP, FULL, GATHERED = range(5)
 
 
 class Pipeline(NamedTuple):
@@ -31,7 +31,7 @@ class Pipeline(NamedTuple):
     frame: Frame
     notes: Notes
     controls: Array
-    state: Array  # `at`: how far the current block is read; `stepping`: answer after every hop
+    state: Array
 
 
 def make_controls(settings: Settings) -> Array:
@@ -50,7 +50,12 @@ def make_pipeline(
         make_frame(front.bins, method.detail, method.weights, len(method.pitches)),
         make_notes(method.pitches),
         make_controls(settings),
-        record(at=0, stepping=0),
+        record(
+            at=0,  # how far the current block is read
+            stepping=0,  # answer HOP after every hop
+            pausing=0,  # answer GATHERED before every hop
+            gathered=0,
+        ),
     )
 
 
@@ -79,23 +84,17 @@ def _hop(e: Pipeline) -> None:
 
 
 @entry
-def _box(pipeline: Pipeline, block: Array) -> Any:
-    return Box(pipeline, block)
-
-
-@entry
-def _bind(box: Any, block: Array) -> None:
-    box.block = block
-
-
-@entry
 def _run(box: Any) -> int:
     e, block = box.stages, box.block
     s, queued = e.state[0], e.notes.state[0]
     while True:
-        count, complete = advance(e.resampler, block[s.at :])
-        s.at += count
-        if complete:
+        if not s.gathered:
+            count, s.gathered = advance(e.resampler, block[s.at :])
+            s.at += count
+            if s.gathered and s.pausing:
+                return GATHERED
+        if s.gathered:
+            s.gathered = False
             _hop(e)
             if s.stepping:
                 return HOP
@@ -111,9 +110,7 @@ def compile_pipeline(pipeline: Pipeline) -> tuple[Callable[[Array], None], Calla
 
     `bind` checks no types: the block has to be one-dimensional, contiguous float32.
     """
-    box = _box(pipeline, block := np.zeros(0, F32))
-    bind, run = unchecked(_bind, box, block), unchecked(_run, box)
-    return functools.partial(bind, box), functools.partial(run, box)
+    return boxed(_run, pipeline, np.zeros(0, F32))
 
 
 @kernel

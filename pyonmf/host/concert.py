@@ -83,21 +83,24 @@ class Concert:
     def _build(self, stack: contextlib.ExitStack) -> None:
         stage, setup = self.stage, self.stage.setup
         sounding = any(plan.kind == "synth" for plan in setup.routes.values())
-        channels = [plan.channel for plan in setup.listeners.values()]
+        listeners = setup.listeners.values()
+        channels = [channel for plan in listeners for channel in (plan.channel, *plan.speakers)]
         if any(plan.is_tape for plan in setup.routes.values()):
             channels += range(1, max(channels) + 1)  # a replay finds each where it was
         channels = sorted(set(channels))
         self.source = source = stack.enter_context(Source(setup.audio, channels, sounding))
         stage.reporters.append(self._status)
-        self._sound = stack.enter_context(contextlib.closing(Sound()))
-        self.pollers.append(self._sound.tick)
+        sound = Sound(source.block, any(plan.own_speakers for plan in listeners))
+        self._sound = stack.enter_context(contextlib.closing(sound))
+        self.pollers.append(lambda: sound.tick(stage.speakers.checking))
         taps = [Tap(signal) for signal in source.signals]
-        self._inputs = {channel: tap.samples for channel, tap in zip(channels, taps, strict=True)}
-        for name, listener in setup.listeners.items():
+        self._inputs = inputs = {n: tap.samples for n, tap in zip(channels, taps, strict=True)}
+        for name, one in setup.listeners.items():
+            feeds = sound.feeds if one.own_speakers else [inputs[n] for n in one.speakers]
             self._steps.append(
-                stage.add_listener(name, source.rate, self._inputs[listener.channel]).step
+                stage.add_listener(name, source.rate, inputs[one.channel], feeds).step
             )
-        stack.callback(Step(self._step, taps).close)
+        stack.callback(Step(self._step, [*taps, *sound.tables]).close)
         if setup.control:
             self._inbox = stack.enter_context(contextlib.closing(Inbox(*setup.control)))
             self.pollers.append(functools.partial(answer_osc, stage, self._inbox))
@@ -105,6 +108,7 @@ class Concert:
         # Recordings come last: if another route cannot be opened, no file has been touched.
         for name, plan in sorted(setup.routes.items(), key=lambda item: item[1].kind == "record"):
             stage.routes[name] = Route(self._outlet(plan), plan.note_filter)
+        sound.connect()
         if setup.start_scene:
             stage.set_scene(setup.start_scene)
 

@@ -4,12 +4,13 @@ import sys
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyo
 
 from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
+from pyonmf.engine.speakers import MOST_FEEDS
 from pyonmf.errors import reason
 from pyonmf.events import Event, NoteEvent
 from pyonmf.host.streams import NoteStreams
@@ -35,14 +36,14 @@ def report(error: BaseException) -> None:
 class Faded:
     """The input of a pyo object: all its channels mixed, and replaceable."""
 
-    _in_fader: Any
+    _in_fader: pyo.InputFader
 
-    def _mixed(self, signal: Any) -> Any:
+    def _mixed(self, signal: pyo.PyoObject) -> pyo.PyoObject:
         self._input = signal
         self._in_fader = pyo.InputFader(signal.mix(1))
         return self._in_fader
 
-    def setInput(self, x: Any, fadetime: float = 0.05) -> None:
+    def setInput(self, x: pyo.PyoObject, fadetime: float = 0.05) -> None:
         """Replace the input, with a crossfade of `fadetime` seconds."""
         self._input = x
         self._in_fader.setInput(x.mix(1), fadetime)
@@ -53,7 +54,7 @@ class Faded:
 class _Ear:
     """All that the audio thread touches of an AudioNotein."""
 
-    def __init__(self, signal: Any, engine: Engine, voices: Voices) -> None:
+    def __init__(self, signal: pyo.PyoObject, engine: Engine, voices: Voices) -> None:
         self.callback: NoteCallback | None = None
         self.route = Route(CallbackOutlet(self.call_back), on_error=report)
         self.activations, self.tabled = Table(128), False
@@ -61,6 +62,7 @@ class _Ear:
         self.voices = voices
         self.tap = Tap(signal)
         self.listener = Listener(engine, self.tap.samples, self._take)
+        self.feeds = [Table(len(self.tap.samples)) for _ in range(MOST_FEEDS)]
 
     def _take(self, events: Sequence[Event]) -> None:
         for event in events:
@@ -95,19 +97,23 @@ class _Ear:
 class AudioNotein(Faded, NoteStreams):
     """Listens to `input` and gives the streams of pyo's Notein, with no delay but the engine's.
 
-    `["pitch"]`, `["velocity"]`, `["trigon"]` and `["trigoff"]` each have `poly` voices. `callback`
-    gets every NoteEvent, on a thread of its own. Further keywords are settings. Make the object
+    The streams, `poly`, `scale`, `first`, `last`, `mul` and `add` are those of NoteStreams.
+    `channel` takes one MIDI channel, an instrument of an ensemble; 0 takes all. `callback` gets
+    every NoteEvent, on a thread of its own. `speakers` is the sound sent to the loudspeakers, to be
+    cancelled. `preset`, `dictionary` and further keywords are those of Transcriber. Make the object
     before starting the server: the first time, it compiles.
 
-    >>> server = pyo.Server().boot()
-    >>> notes = AudioNotein(pyo.Input(0), scale=1)
+    >>> import pyo, pyonmf
+    >>> server = pyonmf.boot_server()
+    >>> notes = pyonmf.AudioNotein(pyo.Input(0), scale=1)
     >>> tone = pyo.Sine(notes["pitch"], mul=pyo.MidiAdsr(notes["velocity"], mul=0.2)).mix(2).out()
-    >>> server.start()
+    >>> notes.setSpeakers(tone)
+    >>> server = server.start()
     """
 
     def __init__(
         self,
-        input: Any,
+        input: pyo.PyoObject,
         poly: int = 10,
         scale: int = 0,
         first: int = 0,
@@ -119,25 +125,47 @@ class AudioNotein(Faded, NoteStreams):
         preset: str = DEFAULT_PRESET,
         dictionary: DictionaryLike = None,
         callback: NoteCallback | None = None,
+        speakers: pyo.PyoObject | None = None,
         **settings: Any,
     ) -> None:
         pyo.pyoArgsAssert(self, "o", input)
         engine = Engine(
             input.getSamplingRate(), preset_settings(preset).changed(settings), dictionary
         )
-        self._starting, self.expressive = (input, engine), engine.settings.expressive
+        self._starting, self.expressive = (input, engine, speakers), engine.settings.expressive
         super().__init__(poly, scale, first, last, mul, add)
         self.setChannel(channel)
         self.setCallback(callback)
 
     def _start_step(self) -> None:
-        signal, engine = self._starting
+        signal, engine, speakers = self._starting
         self._ear = _Ear(self._mixed(signal), engine, self.voices)
         self._inner.append(self._ear.tap.stream)
-        tables = [self._ear.tap, self._ear.activations, *self.voices.tables]
+        self._speakers, self._fills = None, list[pyo.PyoObject]()
+        self.setSpeakers(speakers)
+        tables = [self._ear.tap, self._ear.activations, *self._ear.feeds, *self.voices.tables]
         self._run(self._ear.step, tables, self._ear.close)
 
+    def setSpeakers(self, x: pyo.PyoObject | None) -> None:
+        """Cancel `x`, the sound sent to the loudspeakers; more than two streams are mixed to two.
+
+        It may be made after this object, as a synth that this object plays is.
+        """
+        self._speakers, self._fills, listener = x, [], self._ear.listener
+        tables = self._ear.feeds[: 0 if x is None else len(x)]
+        if x is not None:
+            pyo.pyoArgsAssert(self, "o", x)
+            mix = pyo.Mix(x, len(tables))
+            sides = [pyo.Sig(pyo.Dummy([side])) for side in mix.getBaseObjects()]
+            fills = (pyo.TableFill(s, t.table) for s, t in zip(sides, tables, strict=True))
+            self._fills = [mix, *sides, *fills]
+        self._lease.held = self._fills  # they run while any stream of this object does
+        if len(tables) != listener.newest.feeds:
+            engine = listener.newest.successor(listener.newest.dictionary, len(tables))
+            listener.replace(engine, [table.samples for table in tables])
+
     def setCallback(self, x: NoteCallback | None) -> None:
+        """`x` gets every NoteEvent from now on, on a thread of its own."""
         self._ear.callback = x
 
     def setSettings(self, **settings: Any) -> None:
@@ -145,6 +173,7 @@ class AudioNotein(Faded, NoteStreams):
         self._ear.listener.newest.set(settings)
 
     def setSensitivity(self, x: float) -> None:
+        """From 0 to 1: higher misses fewer notes, lower sends fewer ghost notes."""
         self.setSettings(sensitivity=x)
 
     def setTuning(self, x: float) -> None:
@@ -152,24 +181,26 @@ class AudioNotein(Faded, NoteStreams):
         self.setSettings(tuning=x)
 
     def setDictionary(self, x: DictionaryLike) -> None:
+        """A Dictionary, its path, or None for the shipped one. Sounding notes end."""
         self._ear.listener.replace(self._ear.listener.newest.successor(x))
 
     def getTime(self) -> float:
         """Seconds of input heard: the clock of the events."""
         return self._ear.listener.engine.time_s
 
-    def getTable(self) -> Any:
+    def getTable(self) -> pyo.DataTable:
         """A table of the activations of the 128 MIDI keys, renewed in every block."""
         self._ear.tabled = True
         return self._ear.activations.table
 
-    def play(self, dur: float = 0, delay: float = 0) -> Any:
+    def play(self, dur: float = 0, delay: float = 0) -> Self:
+        """Listen again, for `dur` seconds after `delay` seconds; 0 is without end."""
         self._ear.paused = False
         super().play(0, delay)
         return self.stop(delay + dur) if dur else self
 
-    def stop(self, wait: float = 0) -> Any:
-        """Every sounding note gets its note-off, in the streams and the callback."""
+    def stop(self, wait: float = 0) -> Self:
+        """After `wait` seconds, stop listening, and end every note in streams and callback."""
         # The step goes on writing, or an envelope would never see the notes end.
         if wait:
             self._pausing = pyo.CallAfter(self._ear.pause, wait)
@@ -177,10 +208,12 @@ class AudioNotein(Faded, NoteStreams):
             self._ear.pause()
         return self
 
-    def isPlaying(self, all: bool = False) -> Any:
+    def isPlaying(self, all: bool = False) -> bool | list[bool]:
+        """Whether it listens; with `all`, that answer for each stream."""
         return [not self._ear.paused] * len(self) if all else not self._ear.paused
 
     def close(self) -> None:
+        """Stop for good and free the threads. This also happens when the object is deleted."""
         self._ear.paused = True
         NoteStreams.stop(self)
         self._finalize()
@@ -190,4 +223,5 @@ class AudioNotein(Faded, NoteStreams):
         lambda self: self._ear.listener.newest.settings.sensitivity, setSensitivity
     )
     tuning = property(lambda self: self._ear.listener.newest.tuning_hz, setTuning)
+    speakers = property(lambda self: self._speakers, setSpeakers)
     table = property(getTable)

@@ -18,6 +18,8 @@ _KEY, _SCALE = Spec("key"), Spec("integer", high=2)
 class _Lease:
     """The step runs while the object, or any stream taken from it, holds this."""
 
+    held: object = None
+
 
 def _call_all(*functions: Callable[[], object]) -> None:
     for function in functions:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyonmf.dictionary import ensemble
 from pyonmf.dictionary.file import Dictionary, resolve_dictionary
+from pyonmf.engine.inputs import check_channels, feed_channels
 from pyonmf.events import PIANO, instrument_channel
 from pyonmf.improvise.controls import IMPROVISER_SPECS
 from pyonmf.io.audio import AudioFile
@@ -70,6 +71,8 @@ class Setup:
         for name, node in _few(keys["dictionaries"]).items():
             self.dictionaries[name] = self._load(node)
         self._channels = 0
+        routes = _few(keys["routes"]).values()
+        self._sounding = any(key.strip().lower() == "synth" for r in routes for key in r.named())
         self.listeners: dict[str, ListenerPlan] = {}
         for name, node in (_few(keys["listeners"]) or {PIANO: keys["listeners"]}).items():
             self.listeners[name] = self._listener(name, node)
@@ -140,7 +143,7 @@ class Setup:
         return instrument_channel(self._channels - count)
 
     def _listener(self, name: str, node: Node) -> ListenerPlan:
-        keys = node.keyed(("channel", "midi_channel", "preset", "dictionary", *SPECS))
+        keys = node.keyed(("channel", "speakers", "midi_channel", "preset", "dictionary", *SPECS))
         preset = keys["preset"].one_of(PRESETS, "preset") if "preset" in keys else DEFAULT_PRESET
         settings, given = _changed(preset_settings(preset), keys), keys["dictionary"]
         chosen = None
@@ -158,7 +161,24 @@ class Setup:
         channel = keys["channel"].parse(plans.INPUT_CHANNEL) if "channel" in keys else 0
         midi_channel = self._midi_channel(keys, len(names))
         called = given.text() if "dictionary" in keys else _SHIPPED
-        return ListenerPlan(channel, midi_channel, settings, dictionary, names, called)
+        plan = ListenerPlan(channel, midi_channel, settings, dictionary, names, called)
+        if "speakers" in keys:
+            return self._with_speakers(plan, keys["speakers"])
+        # A recording cannot have heard what is played now.
+        return replace(plan, own_speakers=self._sounding and not self.audio.file)
+
+    def _with_speakers(self, plan: ListenerPlan, node: Node) -> ListenerPlan:
+        text = ",".join(item.text() for item in node.items())
+        if text.lower() == "own":
+            if not self._sounding:
+                node.fail("speakers own cancels the node's synths, and there is none: add one")
+            return replace(plan, own_speakers=True)
+        with node.blamed():
+            channel, feeds = feed_channels(text, plan.channel)
+            if self.audio.file and feeds:
+                with AudioFile(self.audio.file) as file:
+                    check_channels((channel, *feeds), file.channels, f"{file.path}: ")
+        return replace(plan, channel=channel, speakers=feeds)
 
     def _target(self, kind: str, node: Node) -> Any:
         if kind == "synth":

@@ -53,6 +53,8 @@ class ListenerPlan:
     dictionary: Dictionary
     instruments: tuple[str, ...]
     dictionary_name: str
+    speakers: tuple[int, ...] = ()  # the input channels that carry their feed
+    own_speakers: bool = False  # the feed is the set-up's synths
 
 
 @dataclass(frozen=True)

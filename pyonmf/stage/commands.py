@@ -85,6 +85,11 @@ COMMANDS = {
     "status": Command(
         "", "Reads the status", lambda stage: [("status", *item) for item in stage.status().items()]
     ),
+    "speakers/check": Command(
+        "",
+        "Plays a few seconds of noise, and learns the room",
+        lambda stage: stage.speakers.check(),
+    ),
     "follow/stop": Command("", "Holds the position", lambda stage: _score(stage).run(False)),
     "follow/start": Command("", "Follows on", lambda stage: _score(stage).run(True)),
     "follow/goto": Command(

@@ -18,6 +18,7 @@ from pyonmf.routes.route import Route
 from pyonmf.setup.model import Setup
 from pyonmf.stage.controls import Controls
 from pyonmf.stage.listener import Listener
+from pyonmf.stage.loudspeakers import Loudspeakers
 from pyonmf.stage.partners import Partner
 from pyonmf.stage.score import Following
 from pyonmf.stage.telemetry import Telemetry
@@ -44,7 +45,7 @@ class Stage:
         self.telemetry = Telemetry(self)
         self.reporters: list[Callable[[], Mapping[str, Value]]] = []  # of further status
         self.watchers: list[Callable[[str, NoteEvent], object]] = []  # of every source's notes
-        self.controls = Controls(self)
+        self.controls, self.speakers = Controls(self), Loudspeakers(self)
         self.scene, self.muted, self._overrun = "", False, False
         self.recent: deque[NoteEvent] = deque(maxlen=256)  # note-ons
         self.note_count = 0
@@ -56,12 +57,14 @@ class Stage:
     def time_s(self) -> float:
         return self._clock()
 
-    def add_listener(self, name: str, sample_rate: int, block: Array) -> Listener:
+    def add_listener(
+        self, name: str, rate: int, block: Array, feeds: Sequence[Array] = ()
+    ) -> Listener:
         plan = self.setup.listeners[name]
-        engine = Engine(sample_rate, plan.settings, plan.dictionary)
+        engine = Engine(rate, plan.settings, plan.dictionary, len(feeds))
         if self.following and self.following.plan.listener == name:
             engine.watch(self.following.tracker.on_hop)
-        self.listeners[name] = Listener(engine, block, self.poster(self.take_notes, name))
+        self.listeners[name] = Listener(engine, block, self.poster(self.take_notes, name), feeds)
         return self.listeners[name]
 
     def post(self, *job: object) -> None:
@@ -90,6 +93,7 @@ class Stage:
         for name, partner in self.partners.items():
             for event in partner.play(self.time_s):
                 self._route(name, event)
+        self.speakers.tick()
         self.telemetry.tick()
 
     def _is_open(self, name: str) -> bool:
@@ -164,9 +168,12 @@ class Stage:
 
     def mute(self, muted: bool) -> None:
         self.muted = muted
+        if muted:
+            self.speakers.stop_check()
         self._release_closed()
 
     def panic(self) -> None:
+        self.speakers.stop_check()
         for partner in self.partners.values():
             partner.panic(self.time_s)
         for route in self.routes.values():
@@ -185,6 +192,6 @@ class Stage:
         status: dict[str, Value] = {"time_s": self.time_s, "scene": self.scene}
         status |= {"muted": int(self.muted), "notes": self.note_count}
         status |= {f"input/{name}": meter.state for name, meter in self.telemetry.meters.items()}
-        for report in self.reporters:
+        for report in (self.speakers.status, *self.reporters):
             status |= report()
         return status | {f"route/{name}": route.state for name, route in self.routes.items()}

@@ -5,7 +5,17 @@ import threading
 
 import numpy as np
 import pytest
-from support import PRELUDE_SCORE, RATE, assert_alternating, off, on, triples, wait_for
+from support import (
+    PRELUDE_SCORE,
+    RATE,
+    assert_alternating,
+    melody,
+    off,
+    on,
+    synthesise,
+    triples,
+    wait_for,
+)
 
 from pyonmf import AudioFollower, AudioNotein, Expression, NoteStreams, Synth, Transcriber
 from pyonmf.host.notein import pyo
@@ -172,6 +182,21 @@ def test_synths_follow_bend_and_loudness(server, name):
     assert np.argmax(abs(np.fft.rfft(sound[0], RATE))) == pytest.approx(453, abs=2)
     notes.send(Expression(69, 50, 0, 0))
     assert cents[0, -1] == 50 and abs(record(server, 3, synth)[0][:, -999:]).max() < 1e-4
+
+
+def test_a_feed_can_be_given_and_taken_away_while_it_listens(server):
+    heard, feed = [], synthesise(melody([45, 57, 50, 62], start_s=3.5), tail_s=3)
+    feed[: 3 * RATE] += np.random.default_rng(0).normal(0, 0.03, 3 * RATE).astype("f")
+    sound = player(feed)
+    notes = AudioNotein(pyo.SDelay(sound, 0.04), callback=heard.append)
+    record(server, 0.06, notes)
+    notes.setSpeakers(sound)
+    record(server, 4.2, notes)
+    notes.speakers = None
+    record(server, 1.2, notes)
+    notes.close()
+    assert [event.pitch for event in heard if event.is_on and event.time_s > 3.4][-2:] == [50, 62]
+    assert not [event for event in heard if 3.4 < event.time_s < 4.2]
 
 
 def test_follower_streams_and_cues(server, prelude):

@@ -20,7 +20,8 @@ class Level(NamedTuple):
 
 
 def make_level(window_s: float) -> Level:
-    state = record(hops=0, hold=0, peak=0.0, room=0.0, smooth=0.0, low=0.0, high=0.0, steady=0)
+    room = {"room": 0.0, "smooth": 0.0, "low": 0.0, "high": 0.0, "steady": 0}
+    state = record(hops=0, hold=0, peak=0.0, spill=0.0, **room)
     return Level(round(window_s / HOP_S) + 1, state)
 
 
@@ -47,7 +48,7 @@ def _room_noise(follower: Level, level: float, steady_s: float) -> float:
 def follow_level(follower: Level, frame: Frame, controls: Any) -> None:
     """Set the frame's reference level and its gate."""
     s, now = follower.state[0], frame.state[0]
-    least = 10 ** (controls.gate_db / 20)
+    least = max(10 ** (controls.gate_db / 20), s.spill)  # what the loudspeakers may have left
     if controls.steady_s > 0:
         room = _room_noise(follower, now.level, controls.steady_s)
         least = max(least, room * (_CLOSE_BELOW if now.open else _OPEN_ABOVE))

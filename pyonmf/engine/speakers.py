@@ -1,0 +1,76 @@
+"""The loudspeakers' feed, read in step with the microphone and taken out of its newest hop.
+
+It is a compiled call of its own, so that one compilation serves every method.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyonmf.arrays import Array
+from pyonmf.dictionary.fronts import FrontEnd
+from pyonmf.engine.cancel.canceller import Canceller, cancel, make_canceller
+from pyonmf.engine.dsp.level import Level
+from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
+from pyonmf.engine.jit import boxed, entry, record
+from pyonmf.engine.simd import F32, copy, zeros
+
+MOST_FEEDS = 2
+
+
+class Speakers(NamedTuple):
+    resamplers: tuple[Resampler, ...]  # always MOST_FEEDS, so that the type is one
+    hops: Array  # feeds x samples
+    microphone: Array  # the pipeline's newest hop
+    level: Level  # the pipeline's, whose gate must stay above what is left
+    canceller: Canceller
+    state: Array
+
+
+class Spill(NamedTuple):
+    removed_db: float
+    too_loud: bool
+    energies: tuple[float, float]  # of all input so far: before, and after cancelling
+
+
+def make_speakers(feeds: int, front: FrontEnd, microphone: Resampler, level: Level) -> Speakers:
+    hop = front.hop
+    twins = tuple(make_resampler(microphone.rate, front.rate, hop, hop) for _ in range(MOST_FEEDS))
+    newest = microphone.samples[-hop:]
+    canceller = make_canceller(feeds, hop)
+    return Speakers(twins, zeros(feeds, hop), newest, level, canceller, record(at=0))
+
+
+def spill(speakers: Speakers) -> Spill:
+    state = speakers.canceller.state[0]
+    energies = float(state["energy_in"]), float(state["energy_out"])
+    return Spill(float(state["removed_db"]), bool(state["too_loud"]), energies)
+
+
+@entry
+def _run(box: Any) -> None:
+    p, block = box.stages, box.block
+    s, feeds = p.state[0], p.hops.shape[0]
+    while True:
+        count, complete = 0, False
+        for feed in range(feeds):
+            count, complete = advance(p.resamplers[feed], block[feed][s.at :])
+        s.at += count
+        if complete:
+            for feed in range(feeds):
+                copy(p.resamplers[feed].samples, p.hops[feed])
+            cancel(p.canceller, p.microphone, p.hops)
+            p.level.state[0].spill = p.canceller.state[0].floor
+            return
+        if s.at >= block.shape[1]:
+            s.at = 0
+            return
+
+
+def compile_speakers(speakers: Speakers) -> tuple[Callable[[Array], None], Callable[[], None]]:
+    """(bind, run), for blocks of feeds x samples, contiguous float32.
+
+    Call `run` whenever the pipeline has gathered a hop, and once more at the end of the block.
+    """
+    return boxed(_run, speakers, np.zeros((len(speakers.hops), 0), F32))
