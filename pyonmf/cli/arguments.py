@@ -155,7 +155,7 @@ def _run(parser: Parser) -> None:
 
 
 def _follow(parser: Parser) -> None:
-    parser.add_argument("score", metavar="SCORE", help="MIDI, or MusicXML (extra: musicxml)")
+    parser.add_argument("score", metavar="SCORE", help="MIDI or MusicXML")
     parser.add_argument("audio", metavar="AUDIO")
     _output(parser, "OUT.csv", "the position at every hop")
     _plot(parser, "the path")
