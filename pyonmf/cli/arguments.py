@@ -121,6 +121,11 @@ def _learn(parser: Parser) -> None:
     _audio(parser)
 
 
+def _bars(parser: Parser) -> None:
+    text = "number the score's bars as played (default), or as printed on the page"
+    parser.add_argument("--bars", choices=("played", "printed"), help=text)
+
+
 def _live(parser: Parser) -> None:
     parser.usage = "%(prog)s [--osc HOST:PORT] [--midi PORT] [--synth NAME] [--page] [options]"
     group = parser.add_argument_group("routes (each may be repeated)")
@@ -141,6 +146,7 @@ def _live(parser: Parser) -> None:
     parser.add_argument("--prefix", help="of OSC addresses (default /pyonmf)")
     parser.add_argument("--control", metavar="[HOST:]PORT", help="take OSC commands, on loopback")
     parser.add_argument("--score", help="follow this score; its markers are cues")
+    _bars(parser)
     parser.add_argument("--soundfont", help="for following with preset classic")
     _faces(parser)
     _audio(parser)
@@ -159,6 +165,7 @@ def _follow(parser: Parser) -> None:
     parser.add_argument("audio", metavar="AUDIO")
     _output(parser, "OUT.csv", "the position at every hop")
     _plot(parser, "the path")
+    _bars(parser)
     parser.add_argument("--soundfont", help="for preset classic, to learn the score's sound from")
     _engine(parser)
 

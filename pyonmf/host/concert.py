@@ -28,7 +28,7 @@ from pyonmf.stage.outlets import close_routes, open_outlet
 from pyonmf.stage.remote import answer_osc
 from pyonmf.stage.stage import Stage
 
-_TICK_S, _IMPROVISING_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
+_TICK_S, _FINE_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
 
 
 class Concert:
@@ -138,7 +138,9 @@ class Concert:
     def _work(self) -> None:
         try:
             while not self._stopping:
-                self.stage.work(_IMPROVISING_TICK_S if self.stage.partners else _TICK_S)
+                self.stage.work(
+                    _FINE_TICK_S if self.stage.partners or self.stage.following else _TICK_S
+                )
                 self.stage.tick()
                 for poll in self.pollers:
                     poll()

@@ -34,7 +34,12 @@ from pyonmf.setup.plans import Audio, ListenerPlan, RoutePlan, Scene
 VERSION = 1
 MOST_NAMED = 64  # listeners, improvisers or routes
 _SECTIONS = ("audio", "dictionaries", "listeners", "improvisers", "routes", "scenes", "score")
-_KEYS_OF = {"osc": ("prefix", "send", "rate"), "synth": ("gain",), "record": ("midi_tempo",)}
+_KEYS_OF = {
+    "osc": ("prefix", "send", "rate"),
+    "midi": ("send",),
+    "synth": ("gain",),
+    "record": ("midi_tempo",),
+}
 _SHIPPED = "shipped"
 
 
@@ -63,7 +68,7 @@ class Setup:
         for name, node in root.named().items():
             if name.lower() == "version" and node.parse(Spec("integer", "", 1, 1e9)) > VERSION:
                 node.fail(f"this pyonmf reads version {VERSION}: upgrade pyonmf")
-        keys = root.keyed(("version", *_SECTIONS, "start_scene", "control", "page"))
+        keys = root.keyed(("version", *_SECTIONS, "start_scene", "control", "page", "bars"))
         if root.file and "version" not in keys:
             root.fail(f"the format's version is missing: add the line 'version: {VERSION}'")
         self.audio = self._audio(keys["audio"])
@@ -84,6 +89,7 @@ class Setup:
                 node, list(self.listeners), self._input, self._midi_channel
             )
         self.score: ScorePlan | None = None
+        self._has_score = "score" in keys
         if "score" in keys and "file" in (score := keys["score"].named()):
             self._input(score["file"])
         self.routes = {name: self._route(node) for name, node in _few(keys["routes"]).items()}
@@ -98,8 +104,15 @@ class Setup:
         self.page = parse_page(keys["page"]) if "page" in keys else None
         if "score" in keys:
             self.score = parse_score(
-                keys["score"], self.folder, self.listeners, self.routes, self.scenes
+                keys["score"],
+                self.folder,
+                self.listeners,
+                self.routes,
+                self.scenes,
+                keys.get("bars"),
             )
+        elif "bars" in keys:
+            keys["bars"].fail("it has no effect without a score: add one, or remove it")
 
     @classmethod
     def load(cls, path: PathLike, *, input_file: PathLike | None = None) -> "Setup":
@@ -222,7 +235,11 @@ class Setup:
             text = keys["prefix"].text()
             with keys["prefix"].blamed():
                 values["prefix"] = parse_address(text)
-        send = keys["send"].some_of(plans.OSC_STREAMS, "stream")
+        send = keys["send"].some_of(
+            plans.MIDI_STREAMS if kinds[0] == "midi" else plans.OSC_STREAMS, "stream"
+        )
+        if "clock" in send and not self._has_score:
+            keys["send"].fail("the clock comes from the follower: add a score")
         target = self._target(kinds[0], keys[kinds[0]])
         plan = RoutePlan(kinds[0], target, sources, chosen, send=send, **values)
         for key in keys.keys() - {"record"} if plan.is_tape else ():

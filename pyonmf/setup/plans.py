@@ -10,6 +10,7 @@ from pyonmf.routes.route import NoteFilter
 from pyonmf.settings import Settings, Spec
 
 OSC_STREAMS = ("chord", "activations", "chroma", "level", "heartbeat", "parts")
+MIDI_STREAMS = ("clock",)
 ROUTE_KINDS = ("osc", "midi", "record", "synth")
 PORT = Spec("integer", "", 1, 65535)
 CHANNEL = Spec("integer", "", 1, 16)

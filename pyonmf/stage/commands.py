@@ -14,6 +14,7 @@ from pyonmf.stage.stage import Stage
 Reply = tuple[Value, ...]  # an address without its prefix, then values
 _SWITCH_S = 0.1
 _BEAT, _ON = Spec("number", "", 1, 256), Spec("switch")
+_PASS = Spec("integer", "", 1, 1000)
 
 
 class Command(NamedTuple):
@@ -67,6 +68,10 @@ def _score(stage: Stage) -> Following:
     return stage.following
 
 
+def _place(place: str, beat: str = "1", pass_number: str = "1") -> tuple[str, float, int]:
+    return place, checked("beat", _BEAT, beat), checked("pass", _PASS, pass_number)
+
+
 COMMANDS = {
     "set": Command("[WHO] SETTING VALUE", "Changes a setting", _set),
     "get": Command("[WHO] [SETTING]", "Reads settings", _get),
@@ -78,7 +83,7 @@ COMMANDS = {
     "scene": Command("SCENE", "Begins the scene", Stage.set_scene),
     "mute": Command(
         "[ON]",
-        "Ends all notes and holds back notes and cue messages; `toggle` turns it over",
+        "Ends all notes, and drops notes and cue messages; `toggle` turns it over",
         _mute,
     ),
     "panic": Command("", "Ends all notes on every route", Stage.panic),
@@ -93,9 +98,18 @@ COMMANDS = {
     "follow/stop": Command("", "Holds the position", lambda stage: _score(stage).run(False)),
     "follow/start": Command("", "Follows on", lambda stage: _score(stage).run(True)),
     "follow/goto": Command(
-        "PLACE [BEAT]",
+        "PLACE [BEAT] [PASS]",
         "Waits for the player at a bar or a label",
-        lambda stage, place, beat="1": _score(stage).go_to(place, checked("beat", _BEAT, beat)),
+        lambda stage, *words: _score(stage).go_to(*_place(*words)),
+    ),
+    "follow/rehearse": Command(
+        "PLACE [BEAT] [PASS]",
+        "Waits for the player there, in the scene that would hold there",
+        lambda stage, *words: _score(stage).rehearse(*_place(*words)),
+    ),
+    "cue/next": Command("", "Fires the next cue", lambda stage: _score(stage).fire_next()),
+    "cue/back": Command(
+        "", "Makes the cue before it the next again", lambda stage: _score(stage).step_back()
     ),
 }
 

@@ -69,9 +69,10 @@ class Controls:
         name = str(changes.pop("dictionary", self._dictionaries[target]))
         listener.newest.set(changes)
         if name != self._dictionaries[target]:
-            if name not in known:
+            plan = self._setup.listeners[target]
+            if name not in known and name != plan.dictionary_name:  # its own need have no name
                 raise PyonmfError(
                     f"the set-up names no dictionary '{name}': {suggest(name, known)}"
                 )
-            listener.replace(listener.newest.successor(known[name]))
+            listener.replace(listener.newest.successor(known.get(name, plan.dictionary)))
             self._dictionaries[target] = name

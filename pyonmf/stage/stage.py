@@ -52,6 +52,7 @@ class Stage:
         self.sounding: set[tuple[str, int, int]] = set()
         self._open = set(setup.routes)
         self._struck: dict[int, float] = {}
+        self._before_scenes: dict[str, dict[str, Value]] = {}  # what scenes have changed
 
     @property
     def time_s(self) -> float:
@@ -94,14 +95,16 @@ class Stage:
             for event in partner.play(self.time_s):
                 self._route(name, event)
         self.speakers.tick()
+        if self.following:
+            self.following.tick()
         self.telemetry.tick()
 
-    def _is_open(self, name: str) -> bool:
+    def is_open(self, name: str) -> bool:
         return self.setup.routes[name].kind == "record" or (name in self._open and not self.muted)
 
     def _route(self, source: str, event: Event) -> None:
         for name, route in self.routes.items():
-            if source in self.setup.routes[name].sources and self._is_open(name):
+            if source in self.setup.routes[name].sources and self.is_open(name):
                 route.note(event, source)
         if isinstance(event, NoteEvent):
             for watch in self.watchers:
@@ -151,7 +154,7 @@ class Stage:
 
     def _release_closed(self) -> None:
         for name, route in self.routes.items():
-            if not self._is_open(name):
+            if not self.is_open(name):
                 route.release(self.time_s)
 
     def check_scene(self, name: str) -> None:
@@ -163,8 +166,27 @@ class Stage:
         self.scene, self._open = name, set(self.setup.scenes[name].routes)
         self._release_closed()
         for target, changes in self.setup.scenes[name].changes.items():
+            self._remember(target, changes)
             self.controls.set(target, changes)
         self.announce("scene", name)
+
+    def recall(self, names: Sequence[str]) -> None:
+        """As if only the first scene and then these had begun. Those on the way send nothing."""
+        if not self.setup.scenes:
+            return
+        names = [self.setup.start_scene, *names]
+        wanted = {target: dict(before) for target, before in self._before_scenes.items()}
+        for name in names:
+            for target, changes in self.setup.scenes[name].changes.items():
+                self._remember(target, changes)
+                wanted[target] = wanted.get(target, {}) | changes
+        for target, changes in wanted.items():
+            self.controls.set(target, changes)
+        self.set_scene(names[-1])
+
+    def _remember(self, target: str, changes: Mapping[str, object]) -> None:
+        values, before = self.controls.values(target), self._before_scenes.setdefault(target, {})
+        before |= {key: values[key] for key in changes if key not in before}
 
     def mute(self, muted: bool) -> None:
         self.muted = muted
@@ -174,6 +196,8 @@ class Stage:
 
     def panic(self) -> None:
         self.speakers.stop_check()
+        if self.following:
+            self.following.panic()
         for partner in self.partners.values():
             partner.panic(self.time_s)
         for route in self.routes.values():
@@ -184,6 +208,8 @@ class Stage:
         self.work()
         ended_s = self.time_s
         self._clock = lambda: ended_s
+        if self.following:
+            self.following.panic()
         for name, listener in self.listeners.items():
             if not listener.error:
                 self.take_notes(name, listener.engine.flush())
@@ -192,6 +218,8 @@ class Stage:
         status: dict[str, Value] = {"time_s": self.time_s, "scene": self.scene}
         status |= {"muted": int(self.muted), "notes": self.note_count}
         status |= {f"input/{name}": meter.state for name, meter in self.telemetry.meters.items()}
-        for report in (self.speakers.status, *self.reporters):
+        status |= self.speakers.status()
+        status |= self.following.status() if self.following else {}
+        for report in self.reporters:
             status |= report()
         return status | {f"route/{name}": route.state for name, route in self.routes.items()}
