@@ -262,7 +262,7 @@ class Setup:
 
     def _scene_changes(self, name: str, node: Node) -> dict[str, Any]:
         if name in self.improvisers:
-            return improvisers.parse_changes(node)
+            return improvisers.parse_changes(node, self.improvisers[name])
         if name not in self.listeners:
             return node.keyed(self.live_specs(name)).parse(self.live_specs(name))
         keys, settings = node.keyed(("dictionary", *SPECS)), self.listeners[name].settings

@@ -80,6 +80,21 @@ COMMANDS = {
         "Switches to a dictionary that the set-up names",
         lambda stage, *words: _set(stage, *words[:-1], "dictionary", words[-1]),
     ),
+    "forget": Command(
+        "[WHO]",
+        "Makes an improviser forget all but its corpus",
+        lambda stage, *words: stage.partners.forget(*words),
+    ),
+    "save": Command(
+        "[WHO] NAME",
+        "Saves an improviser's memory to the file that the set-up names",
+        lambda stage, *words: stage.partners.save(*words),
+    ),
+    "load": Command(
+        "[WHO] NAME",
+        "Replaces an improviser's memory with one that the set-up names",
+        lambda stage, *words: stage.partners.load(*words),
+    ),
     "scene": Command("SCENE", "Begins the scene", Stage.set_scene),
     "mute": Command(
         "[ON]",

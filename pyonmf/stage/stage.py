@@ -19,7 +19,7 @@ from pyonmf.setup.model import Setup
 from pyonmf.stage.controls import Controls
 from pyonmf.stage.listener import Listener
 from pyonmf.stage.loudspeakers import Loudspeakers
-from pyonmf.stage.partners import Partner
+from pyonmf.stage.partners import Partners
 from pyonmf.stage.score import Following
 from pyonmf.stage.telemetry import Telemetry
 
@@ -40,7 +40,7 @@ class Stage:
         self._jobs: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
         self.listeners: dict[str, Listener] = {}
         self.routes: dict[str, Route] = {}
-        self.partners = {name: Partner(name, plan) for name, plan in setup.improvisers.items()}
+        self.partners = Partners(setup, self.announce)
         self.following = Following(self, setup.score) if setup.score else None
         self.telemetry = Telemetry(self)
         self.reporters: list[Callable[[], Mapping[str, Value]]] = []  # of further status
@@ -91,9 +91,8 @@ class Stage:
         if self._overrun:  # note-offs may have been lost
             self._overrun = False
             self.panic()
-        for name, partner in self.partners.items():
-            for event in partner.play(self.time_s):
-                self._route(name, event)
+        for name, event in self.partners.play(self.time_s):
+            self._route(name, event)
         self.speakers.tick()
         if self.following:
             self.following.tick()
@@ -130,8 +129,7 @@ class Stage:
             else:
                 self.sounding.discard((source, channel, event.pitch))
             self._route(source, event)
-            for partner in self.partners.values():
-                partner.note(source, event)
+            self.partners.note(source, event)
 
     def _note_on(self, event: NoteEvent) -> None:
         self.recent.append(event)
@@ -143,6 +141,9 @@ class Stage:
             if event.pitch in scene.trigger
             and all(event.time_s - self._struck.get(key, -9) < _CHORD_S for key in scene.trigger)
         ]
+        for _, name in struck:
+            keys = self.setup.scenes[name].trigger
+            self.partners.disregard({key: self._struck[key] for key in keys})
         if struck and (name := max(struck)[1]) != self.scene:
             self.set_scene(name)
 
@@ -213,6 +214,7 @@ class Stage:
         for name, listener in self.listeners.items():
             if not listener.error:
                 self.take_notes(name, listener.engine.flush())
+        self.partners.close()
 
     def status(self) -> dict[str, Value]:
         status: dict[str, Value] = {"time_s": self.time_s, "scene": self.scene}
@@ -220,6 +222,7 @@ class Stage:
         status |= {f"input/{name}": meter.state for name, meter in self.telemetry.meters.items()}
         status |= self.speakers.status()
         status |= self.following.status() if self.following else {}
+        status |= {f"memory/{name}": partner.state for name, partner in self.partners.items()}
         for report in self.reporters:
             status |= report()
         return status | {f"route/{name}": route.state for name, route in self.routes.items()}
