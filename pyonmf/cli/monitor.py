@@ -141,7 +141,7 @@ class Monitor:
                     return
 
     def _draw(self, seen: View) -> str:
-        more = [(self._heading, "")]
+        more = [(self._heading, ""), *((f"page {link}", "") for link in self._concert.links)]
         more.append((keys.legend(seen), ""))
         if time.monotonic() < self._refused_at + _REFUSAL_S:
             more.append(("", self._refusal))

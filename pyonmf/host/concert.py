@@ -25,6 +25,7 @@ from pyonmf.setup.model import Setup
 from pyonmf.setup.plans import RoutePlan
 from pyonmf.stage.commands import Reply, obey
 from pyonmf.stage.outlets import close_routes, open_outlet
+from pyonmf.stage.page import Page
 from pyonmf.stage.remote import answer_osc
 from pyonmf.stage.stage import Stage
 
@@ -39,6 +40,7 @@ class Concert:
     ) -> None:
         self.stage, self._outlets = Stage(setup), outlets
         self.pollers: list[Callable[[], object]] = []  # called on the stage's thread at each tick
+        self.links: list[str] = []  # to the page
         self._stopping = self.running = False
         self._inbox: Inbox | None = None
         self._steps: list[Callable[[], object]] = []  # called on the audio thread in each block
@@ -82,6 +84,9 @@ class Concert:
 
     def _build(self, stack: contextlib.ExitStack) -> None:
         stage, setup = self.stage, self.stage.setup
+        if setup.page:
+            self.links = stack.enter_context(Page(stage, *setup.page)).links
+            print(*(f"page: {link}" for link in self.links), sep="\n", flush=True)
         sounding = any(plan.kind == "synth" for plan in setup.routes.values())
         listeners = setup.listeners.values()
         channels = [channel for plan in listeners for channel in (plan.channel, *plan.speakers)]

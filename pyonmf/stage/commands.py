@@ -110,6 +110,16 @@ COMMANDS = {
         "Plays a few seconds of noise, and learns the room",
         lambda stage: stage.speakers.check(),
     ),
+    "learn/start": Command(
+        "[WHO] [EVERY]",
+        "Learns the piano from single keys: every third, unless told otherwise",
+        lambda stage, *words: stage.lesson.start(*words),
+    ),
+    "learn/skip": Command("", "Asks for the next key", lambda stage: stage.lesson.ask("skip")),
+    "learn/finish": Command(
+        "", "Saves and uses the keys heard so far", lambda stage: stage.lesson.ask("finish")
+    ),
+    "learn/cancel": Command("", "Saves nothing", lambda stage: stage.lesson.ask("cancel")),
     "follow/stop": Command("", "Holds the position", lambda stage: _score(stage).run(False)),
     "follow/start": Command("", "Follows on", lambda stage: _score(stage).run(True)),
     "follow/goto": Command(

@@ -17,6 +17,7 @@ from pyonmf.routes.osc import OscOutlet, Value
 from pyonmf.routes.route import Route
 from pyonmf.setup.model import Setup
 from pyonmf.stage.controls import Controls
+from pyonmf.stage.lesson import Lesson
 from pyonmf.stage.listener import Listener
 from pyonmf.stage.loudspeakers import Loudspeakers
 from pyonmf.stage.partners import Partners
@@ -46,6 +47,8 @@ class Stage:
         self.reporters: list[Callable[[], Mapping[str, Value]]] = []  # of further status
         self.watchers: list[Callable[[str, NoteEvent], object]] = []  # of every source's notes
         self.controls, self.speakers = Controls(self), Loudspeakers(self)
+        self.lesson = Lesson(self)
+        self.reporters.append(self.lesson.status)
         self.scene, self.muted, self._overrun = "", False, False
         self.recent: deque[NoteEvent] = deque(maxlen=256)  # note-ons
         self.note_count = 0
@@ -207,6 +210,7 @@ class Stage:
     def end(self) -> None:
         """Once the audio has stopped: the notes that were still being decided."""
         self.work()
+        self.lesson.end()
         ended_s = self.time_s
         self._clock = lambda: ended_s
         if self.following:

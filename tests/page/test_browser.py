@@ -1,0 +1,174 @@
+"""The page in headless Chromium, against a running performance."""
+
+import contextlib
+import os
+import shutil
+import threading
+
+import numpy as np
+import psutil
+import pytest
+import soundfile
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from support import PRELUDE_SCORE, need, on, wait_for
+
+from pyonmf import Setup
+from pyonmf.host.concert import Concert
+from pyonmf.stage.commands import COMMANDS
+
+pytestmark = pytest.mark.slow
+HOSTILE = "<img src=x onerror=\"document.title='run'\">"
+_FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+_FLAGS += " disable-component-update disable-sync disable-dev-shm-usage no-proxy-server"
+# The pixels left of the keys that have the first listener's colour at full strength, as a note has.
+_NOTE_PIXELS = """
+const roll = document.querySelector("#roll");
+const { data } = roll.getContext("2d").getImageData(0, 0, roll.width - 40, roll.height);
+return data.filter((red, i) => i % 4 === 0 && red === 0xff && data[i + 1] === 0xc1).length;
+"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    need("chromium", "chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in _FLAGS.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+@contextlib.contextmanager
+def running(description):
+    concert = Concert(Setup(description))
+    thread = threading.Thread(target=concert.run, args=(lambda: None,))
+    thread.start()
+    try:
+        wait_for(lambda: concert.running or not thread.is_alive(), 180)
+        yield concert
+    finally:
+        concert.stop()
+        thread.join()
+
+
+@pytest.fixture
+def description(prelude, port, receiver):
+    soundfile.write("long.wav", np.tile(prelude[0], 12), prelude[1])
+    return {
+        "audio": {"file": "long.wav"},
+        "page": port,
+        "improvisers": {f"{HOSTILE}!": {"mode": "listen"}},
+        "routes": {HOSTILE: {"osc": receiver.target}},
+        "scenes": {"2": {}, "1": {}, HOSTILE: {}},
+    }
+
+
+class Tab:
+    def __init__(self, browser, link, width=1280, height=800):
+        self.browser = browser
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        browser.get("about:blank")
+        browser.get_log("browser")
+        browser.get(link)
+        wait_for(lambda: "load" in self["#vitals"].text, 60)
+
+    def __getitem__(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def assert_sound(self):
+        assert not self.all("img") and self.browser.title == "pyonmf"
+        assert not self.browser.get_log("browser")
+        overflow = "const e = document.documentElement; return e.scrollWidth - e.clientWidth"
+        assert not self.browser.execute_script(overflow)
+
+
+def test_the_sound_check(browser, description, receiver):
+    with running(description) as concert:
+        stage, tab = concert.stage, Tab(browser, concert.links[0])
+        wait_for(lambda: browser.execute_script(_NOTE_PIXELS) > 50)
+
+        shown = [element.get_attribute("data-setting") for element in tab.all(".setting")]
+        assert sorted(shown) == sorted(
+            key for target in stage.controls.targets for key in stage.controls.specs(target)
+        )
+        assert len(tab.all(".command")) == len(COMMANDS)
+        tab["[data-setting=sensitivity] [type=range]"].send_keys(Keys.RIGHT * 12)
+        wait_for(lambda: stage.controls.values("piano")["sensitivity"] == 0.62)
+        wait_for(lambda: tab["#setup-text"].text == "listeners:\n  piano:\n    sensitivity: 0.62")
+        field = tab["[data-setting=lowest_key] .value"]
+        concert.ask("set", "lowest_key", 24)
+        wait_for(lambda: field.get_property("value") == "C1")
+        field.send_keys("x", Keys.ENTER)
+        wait_for(lambda: "is not a key" in tab["#notice"].text)
+        wait_for(lambda: field.get_property("value") == "C1")
+
+        stage.post(stage.take_notes, "piano", [on(1)])  # which nothing but a panic will end
+        wait_for(lambda: (1, 90, 1) in receiver.notes)
+        assert (1, 0, 1) not in receiver.notes
+        tab["header .panic"].click()
+        wait_for(lambda: (1, 0, 1) in receiver.notes)
+
+        tab[".learning summary"].click()
+        tab[".learning button"].click()
+        wait_for(lambda: tab["#lesson-key"].text == "C1", 180)
+        tab["[data-command='learn/cancel']"].click()
+        wait_for(lambda: tab[".outcome"].text == "Cancelled")
+        tab.assert_sound()
+
+
+def test_the_concert_on_a_phone_where_names_stay_text(browser, description):
+    cues = [{"bar": 2, "name": HOSTILE, "scene": "1"}, {"bar": 4, "name": "last", "scene": "2"}]
+    description["score"] = {"file": PRELUDE_SCORE, "labels": {HOSTILE: {"bar": 3}}, "cues": cues}
+    with running(description) as concert:
+        for command in (["follow/stop"], ["follow/rehearse", 1]):
+            concert.ask(*command).result(20)
+        stage, tab = concert.stage, Tab(browser, concert.links[0], 360, 740)
+        tab.assert_sound()
+        tab["[href='#concert']"].click()
+        wait_for(lambda: tab["#next-cue"].text == HOSTILE)
+        scenes = tab.all("#concert-view .scenes button")
+        assert [scene.text for scene in scenes] == ["2", "1", HOSTILE]
+        scenes[2].click()
+        wait_for(lambda: stage.scene == HOSTILE == tab["#scene"].text)
+        tab.assert_sound()
+        tab["#fire"].click()
+        wait_for(lambda: (tab["#scene"].text, tab["#next-cue"].text) == ("1", "last"))
+
+        ActionChains(browser).send_keys("m").perform()
+        wait_for(lambda: stage.muted and tab["#actions .mute"].text == "Muted")
+        tab["#rehearsal summary"].click()
+        tab["#labels button"].click()
+        wait_for(lambda: tab["#bar"].text == "3")
+        tab["#place"].send_keys("1 2", Keys.ENTER)
+        wait_for(lambda: [tab[name].text for name in ("#bar", "#beat", "#scene")] == list("122"))
+        tab.assert_sound()
+
+
+def test_it_says_when_the_connection_is_lost_and_finds_it_again(browser, description):
+    with running(description) as concert:
+        tab = Tab(browser, concert.links[0] + "#concert")
+        (server,) = (p for p in psutil.Process().children() if "pyonmf.page" in _words(p))
+        server.suspend()
+        wait_for(lambda: "Connection lost" in tab["#connection"].text)
+        tab["#actions .mute"].click()
+        wait_for(lambda: "nothing was sent" in tab["#notice"].text)
+        server.resume()
+        wait_for(lambda: not tab["#connection"].text)
+        assert not concert.stage.muted
+    wait_for(lambda: "Connection lost" in tab["#connection"].text)
+    with running(description | {"scenes": {"another": {}}}):
+        wait_for(lambda: tab["#scene"].text == "another" and not tab["#connection"].text, 60)
+
+
+def _words(process):
+    with contextlib.suppress(psutil.Error):
+        return process.cmdline()
+    return []
