@@ -101,7 +101,9 @@ COMMANDS = {
         "Ends all notes, and drops notes and cue messages; `toggle` turns it over",
         _mute,
     ),
-    "panic": Command("", "Ends all notes on every route", Stage.panic),
+    "panic": Command(
+        "", "Ends all notes. Improvisers are silent until the player plays again", Stage.panic
+    ),
     "status": Command(
         "", "Reads the status", lambda stage: [("status", *item) for item in stage.status().items()]
     ),

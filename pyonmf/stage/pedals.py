@@ -47,6 +47,12 @@ def _travel(setup: Setup, binding: Binding) -> list[object]:
 
 def check_bindings(setup: Setup) -> None:
     """So that a mistake shows before the concert."""
+    memories = [name for plan in setup.improvisers.values() for name in plan.memories]
+    named = {
+        "scene": ("scene", [*setup.scenes]),
+        "dictionary": ("dictionary", [*setup.dictionaries]),
+    }
+    named |= dict.fromkeys(("save", "load"), ("memory", memories))
     for binding in setup.control_plan.bindings:
         if binding.moves:
             _travel(setup, binding)
@@ -55,9 +61,9 @@ def check_bindings(setup: Setup) -> None:
             name, words = binding.words[0], checked_words(binding.words[0], binding.words[1:])
             if name == "set" and words[-2] != "dictionary":
                 _spec(setup, words[:-1]).parse(words[-1])
-            if name == "scene" and words[0] not in setup.scenes:
-                hint = suggest(words[0], setup.scenes)
-                raise PyonmfError(f"there is no scene '{words[0]}': {hint}")
+            if name in named and words[-1] not in (known := named[name][1]):
+                hint = suggest(words[-1], known)
+                raise PyonmfError(f"there is no {named[name][0]} '{words[-1]}': {hint}")
 
 
 class Pedals:

@@ -15,9 +15,9 @@ PLAYED, OTHER = [60, 64, 67, 72], [45, 57, 50, 62, 53]
 
 @pytest.fixture(scope="module")
 def take():
-    """Samples x (microphone, feed). The feed has three seconds of noise, then other notes."""
+    """Samples x (microphone, feed). The feed is noise, with other notes after three seconds."""
     feed = synthesise(melody(OTHER, 0.4, start_s=3.5), tail_s=1)
-    feed[: 3 * RATE] += np.random.default_rng(0).normal(0, 0.03, 3 * RATE).astype("f")
+    feed += np.random.default_rng(0).normal(0, 0.02, len(feed)).astype("f")
     microphone = 0.7 * np.roll(feed, 700) + 0.2 * np.roll(feed, 1100)
     played = synthesise(melody(PLAYED, start_s=3.7))
     microphone[: len(played)] += played

@@ -186,7 +186,7 @@ def test_synths_follow_bend_and_loudness(server, name):
 
 def test_a_feed_can_be_given_and_taken_away_while_it_listens(server):
     heard, feed = [], synthesise(melody([45, 57, 50, 62], start_s=3.5), tail_s=3)
-    feed[: 3 * RATE] += np.random.default_rng(0).normal(0, 0.03, 3 * RATE).astype("f")
+    feed[: 4 * RATE] += np.random.default_rng(0).normal(0, 0.02, 4 * RATE).astype("f")
     sound = player(feed)
     notes = AudioNotein(pyo.SDelay(sound, 0.04), callback=heard.append)
     record(server, 0.06, notes)
