@@ -5,11 +5,10 @@ import functools
 import gc
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from pyonmf.errors import PyonmfError, PyonmfWarning, reason
+from pyonmf.errors import PyonmfError, reason
 from pyonmf.host.signals import stopping_on_signals
 from pyonmf.host.sound import Sound
 from pyonmf.host.source import Source
@@ -17,8 +16,9 @@ from pyonmf.host.taps import Step, Tap
 from pyonmf.io.files import check_output
 from pyonmf.routes import tape
 from pyonmf.routes.inbox import Inbox
+from pyonmf.routes.midi import MidiInlet
 from pyonmf.routes.osc import Value
-from pyonmf.routes.record import keep_earlier
+from pyonmf.routes.record import make_way
 from pyonmf.routes.ring import Ring
 from pyonmf.routes.route import Outlet, Route
 from pyonmf.setup.model import Setup
@@ -26,6 +26,7 @@ from pyonmf.setup.plans import RoutePlan
 from pyonmf.stage.commands import Reply, obey
 from pyonmf.stage.outlets import close_routes, open_outlet
 from pyonmf.stage.page import Page
+from pyonmf.stage.pedals import Pedals
 from pyonmf.stage.remote import answer_osc
 from pyonmf.stage.stage import Stage
 
@@ -106,9 +107,7 @@ class Concert:
                 stage.add_listener(name, source.rate, inputs[one.channel], feeds).step
             )
         stack.callback(Step(self._step, [*taps, *sound.tables]).close)
-        if setup.control:
-            self._inbox = stack.enter_context(contextlib.closing(Inbox(*setup.control)))
-            self.pollers.append(functools.partial(answer_osc, stage, self._inbox))
+        self._open_controls(stack)
         stack.callback(close_routes, stage)
         # Recordings come last: if another route cannot be opened, no file has been touched.
         for name, plan in sorted(setup.routes.items(), key=lambda item: item[1].kind == "record"):
@@ -116,6 +115,17 @@ class Concert:
         sound.connect()
         if setup.start_scene:
             stage.set_scene(setup.start_scene)
+
+    def _open_controls(self, stack: contextlib.ExitStack) -> None:
+        stage, plan = self.stage, self.stage.setup.control_plan
+        if plan.address:
+            self._inbox = stack.enter_context(contextlib.closing(Inbox(*plan.address)))
+            self.pollers.append(functools.partial(answer_osc, stage, self._inbox))
+        if plan.midi_port:
+            pedals = Pedals(stage)
+            inlet = stack.enter_context(contextlib.closing(MidiInlet(plan.midi_port)))
+            self.pollers.append(lambda: pedals.take(inlet.read()))
+            stage.reporters.append(lambda: {"midi_in": pedals.refusal or inlet.state})
 
     def _outlet(self, plan: RoutePlan) -> Outlet:
         source, listeners = self.source, self.stage.setup.listeners
@@ -131,9 +141,7 @@ class Concert:
             ring = Ring(len(blocks), source.block, tape.SPARE_S * source.rate)
             self._steps.append(functools.partial(ring.write, blocks))
             check_output(plan.target)
-            if earlier := keep_earlier(plan.target):
-                warnings.warn(f"{plan.target}: the earlier take is now {earlier}", PyonmfWarning, 2)
-            return tape.TapeOutlet(plan.target, source.rate, len(blocks), ring)
+            return tape.TapeOutlet(make_way(plan.target), source.rate, len(blocks), ring)
         return self._outlets(self.stage, plan)
 
     def _step(self) -> None:
