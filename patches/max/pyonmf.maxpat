@@ -10,7 +10,7 @@
     {"box": {"id": "obj-7", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [320, 160, 30, 30], "comment": "cue number and name", "index": 4}},
     {"box": {"id": "obj-8", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [420, 160, 30, 30], "comment": "all other messages", "index": 5}},
     {"box": {"id": "obj-9", "maxclass": "inlet", "numinlets": 0, "numoutlets": 1, "patching_rect": [20, 230, 30, 30], "comment": "commands", "index": 1, "outlettype": [""]}},
-    {"box": {"id": "obj-10", "maxclass": "newobj", "numinlets": 11, "numoutlets": 11, "patching_rect": [20, 280, 468, 22], "outlettype": ["", "", "", "", "", "", "", "", "", "", ""], "text": "route set get dictionary scene mute panic status start stop goto"}},
+    {"box": {"id": "obj-10", "maxclass": "newobj", "numinlets": 17, "numoutlets": 17, "patching_rect": [20, 280, 740, 22], "outlettype": ["", "", "", "", "", "", "", "", "", "", "", "", "", "", "", "", ""], "text": "route set get dictionary scene mute panic status start stop goto rehearse next back forget save load"}},
     {"box": {"id": "obj-11", "maxclass": "newobj", "numinlets": 1, "numoutlets": 0, "patching_rect": [20, 600, 160, 22], "text": "udpsend 127.0.0.1 #2"}},
     {"box": {"id": "obj-12", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [20, 320, 153, 22], "outlettype": [""], "text": "prepend /pyonmf/set"}},
     {"box": {"id": "obj-13", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [65, 346, 153, 22], "outlettype": [""], "text": "prepend /pyonmf/get"}},
@@ -21,7 +21,13 @@
     {"box": {"id": "obj-18", "maxclass": "message", "numinlets": 2, "numoutlets": 1, "patching_rect": [290, 476, 118, 22], "outlettype": [""], "text": "/pyonmf/status"}},
     {"box": {"id": "obj-19", "maxclass": "message", "numinlets": 2, "numoutlets": 1, "patching_rect": [335, 502, 160, 22], "outlettype": [""], "text": "/pyonmf/follow/start"}},
     {"box": {"id": "obj-20", "maxclass": "message", "numinlets": 2, "numoutlets": 1, "patching_rect": [380, 528, 153, 22], "outlettype": [""], "text": "/pyonmf/follow/stop"}},
-    {"box": {"id": "obj-21", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [425, 554, 209, 22], "outlettype": [""], "text": "prepend /pyonmf/follow/goto"}}
+    {"box": {"id": "obj-21", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [425, 554, 209, 22], "outlettype": [""], "text": "prepend /pyonmf/follow/goto"}},
+    {"box": {"id": "obj-22", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [470, 320, 237, 22], "outlettype": [""], "text": "prepend /pyonmf/follow/rehearse"}},
+    {"box": {"id": "obj-23", "maxclass": "message", "numinlets": 2, "numoutlets": 1, "patching_rect": [515, 346, 132, 22], "outlettype": [""], "text": "/pyonmf/cue/next"}},
+    {"box": {"id": "obj-24", "maxclass": "message", "numinlets": 2, "numoutlets": 1, "patching_rect": [560, 372, 132, 22], "outlettype": [""], "text": "/pyonmf/cue/back"}},
+    {"box": {"id": "obj-25", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [605, 398, 174, 22], "outlettype": [""], "text": "prepend /pyonmf/forget"}},
+    {"box": {"id": "obj-26", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [650, 424, 160, 22], "outlettype": [""], "text": "prepend /pyonmf/save"}},
+    {"box": {"id": "obj-27", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [695, 450, 160, 22], "outlettype": [""], "text": "prepend /pyonmf/load"}}
   ],
   "lines": [
     {"patchline": {"source": ["obj-2", 0], "destination": ["obj-3", 0]}},
@@ -50,6 +56,18 @@
     {"patchline": {"source": ["obj-10", 8], "destination": ["obj-20", 0]}},
     {"patchline": {"source": ["obj-20", 0], "destination": ["obj-11", 0]}},
     {"patchline": {"source": ["obj-10", 9], "destination": ["obj-21", 0]}},
-    {"patchline": {"source": ["obj-21", 0], "destination": ["obj-11", 0]}}
+    {"patchline": {"source": ["obj-21", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-10", 10], "destination": ["obj-22", 0]}},
+    {"patchline": {"source": ["obj-22", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-10", 11], "destination": ["obj-23", 0]}},
+    {"patchline": {"source": ["obj-23", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-10", 12], "destination": ["obj-24", 0]}},
+    {"patchline": {"source": ["obj-24", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-10", 13], "destination": ["obj-25", 0]}},
+    {"patchline": {"source": ["obj-25", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-10", 14], "destination": ["obj-26", 0]}},
+    {"patchline": {"source": ["obj-26", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-10", 15], "destination": ["obj-27", 0]}},
+    {"patchline": {"source": ["obj-27", 0], "destination": ["obj-11", 0]}}
   ]
 }}
