@@ -92,8 +92,10 @@ class Clients:
         writing = asyncio.create_task(client.write())
         try:
             await asyncio.sleep(FRAME_S)  # which limits how often the layout can be asked for
+            if "layout" not in (answer := await self._link.ask("layout")):
+                return  # it is still starting, and the page will try again
             with contextlib.suppress(ConnectionClosed):
-                await socket.send(json.dumps(await self._link.ask("layout")))
+                await socket.send(json.dumps(answer))
                 self._open.add(client)
                 await client.read()
         finally:

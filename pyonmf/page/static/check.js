@@ -1,7 +1,7 @@
 // The view for the sound check.
 
 import { commandForm, setting } from "./controls.js";
-import { button, isWell, make, notify, one, sentence, write } from "./dom.js";
+import { all, button, isWell, make, notify, one, sentence, write } from "./dom.js";
 import { colours, keyboard, keyName } from "./keys.js";
 import { Roll } from "./roll.js";
 
@@ -23,7 +23,10 @@ export class Check {
     const roll = new Roll(one("#roll"), layout);
     this.painters.push((frame) => roll.take(frame));
     one("#legend").replaceChildren(...layout.sources.map(({ name }) => this.#named("li", name)));
-    one("#sources").replaceChildren(...layout.sources.map((source) => this.#source(source)));
+    for (const list of all("#listeners, #improvisers")) list.replaceChildren();
+    for (const source of layout.sources) {
+      one(source.preset ? "#listeners" : "#improvisers").append(this.#source(source));
+    }
     one("#routes").replaceChildren(...layout.routes.map((route) => this.#route(route)));
     if (!layout.routes.length) one("#routes").append("None: the notes go nowhere but here.");
     one("#scenes-card").hidden = !layout.scenes.length;
@@ -89,6 +92,21 @@ export class Check {
     return [meter, figures, warning];
   }
 
+  #speakers(name) {
+    const element = make(
+      "details",
+      {},
+      make("summary", {}, "Check the loudspeakers"),
+      make("small", { className: "help" }, "They will sound for some seconds. Do not play."),
+      make("div", { className: "row" }, button("Begin", () => this.command("speakers/check"))),
+      this.#text("p", "outcome", ({ status }) => sentence(status.speakers_check ?? "")),
+    );
+    this.painters.push(({ status }) => {
+      element.hidden = !(`speakers/${name}` in status);
+    });
+    return element;
+  }
+
   #learning(name) {
     const start = (every) => () => {
       this.command("learn/start", name, every);
@@ -130,6 +148,7 @@ export class Check {
     );
     card.append(...this.#settings(name, first));
     card.append(make("details", {}, make("summary", {}, "More settings"), ...more));
+    if (preset) card.append(this.#speakers(name));
     if (this.learners.includes(name)) card.append(this.#learning(name));
     return card;
   }

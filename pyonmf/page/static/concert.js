@@ -3,7 +3,16 @@
 import { all, button, one, write } from "./dom.js";
 import { colours, keyboard } from "./keys.js";
 
-const DOUBTFUL = 0.5;
+const DOUBTFUL = 0.25; // below which no cue fires
+
+const ruler = document.createElement("canvas").getContext("2d");
+ruler.font = "700 100px system-ui, sans-serif";
+
+function fit(element, text) {
+  write(element, text);
+  // Every digit of the page is as wide as a zero.
+  element.style.setProperty("--ems", ruler.measureText(text.replace(/\d/g, "0")).width / 100);
+}
 
 export class Concert {
   constructor(layout, command) {
@@ -12,6 +21,8 @@ export class Concert {
     for (const element of all(".scored")) element.hidden = !layout.score;
     for (const element of all(".cued")) element.hidden = !layout.score?.cues;
     one("#now-scene").hidden = !layout.scenes.length && Boolean(layout.score);
+    one("#names").hidden = one("#now-scene").hidden && one("#now-cue").hidden;
+    one("#concert-view .scenes").classList.toggle("many", layout.scenes.length > 6);
     this.scenes = layout.scenes;
     write(one("#now-scene h2"), layout.scenes.length ? "Scene" : "Listening");
     one("#fire").onclick = () => command("cue/next");
@@ -31,8 +42,7 @@ export class Concert {
   show({ status, alarms, sounding }) {
     write(one("#alarms"), alarms.map((alarm) => alarm.join(": ")).join(" · "));
     const scene = this.scenes.length ? status.scene : `${status.notes} notes`;
-    write(one("#scene"), scene);
-    one("#scene").style.setProperty("--letters", Math.max(7, Math.min(scene.length, 18)));
+    fit(one("#scene"), scene);
     this.light(new Map(sounding.map(([source, key]) => [key, this.colours.get(source)])));
     if ("bar" in status) this.#place(status);
   }
@@ -50,7 +60,7 @@ export class Concert {
     write(one("#confidence-text"), status.following ? belief : "Held");
     const where = `Next cue, in bar ${status.next_cue_bar}`;
     write(one("#now-cue h2"), status.next_cue ? where : "Next cue");
-    write(one("#next-cue"), status.next_cue ? status.next_cue_name : "–");
+    fit(one("#next-cue"), status.next_cue ? status.next_cue_name : "–");
     one("#fire").disabled = !status.next_cue;
   }
 }

@@ -10,7 +10,8 @@ export class Connection {
   #heardAt = 0;
   #waiting = []; // commands are answered in order
   #live = false;
-  #trouble = LOST;
+  #usual = "Waiting for pyonmf…"; // until it has first been seen
+  #trouble = this.#usual;
 
   /** `page` has the functions layout(layout), frame(frame) and lost(text). */
   constructor(page) {
@@ -41,7 +42,7 @@ export class Connection {
       this.page.layout(message.layout);
     } else if (message.frame) {
       this.#live = true;
-      this.#trouble = LOST;
+      this.#trouble = this.#usual = LOST;
       this.#socket.send("");
       this.page.frame(message.frame);
     } else {
@@ -70,7 +71,7 @@ export class Connection {
     const answer = await fetch("./", { signal: AbortSignal.timeout?.(SILENT_MS) }).catch(
       () => null,
     );
-    this.#trouble = answer?.status === 403 ? "This link has expired: open the new one." : LOST;
+    this.#trouble = answer?.status === 403 ? "This link has expired: open the new one." : this.#usual;
     setTimeout(() => this.#open(), RETRY_MS);
   }
 }

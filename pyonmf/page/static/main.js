@@ -32,7 +32,7 @@ function frame(seen) {
   const seconds = Math.floor(status.time_s);
   const clock = `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
   const load = `load ${Math.round(100 * (status.load ?? 0))}%`;
-  write(one("#vitals"), `${clock} · ${load} · ${status.late_blocks ?? 0} late blocks`);
+  write(one("#vitals"), `${clock} · ${load} · late blocks ${status.late_blocks ?? 0}`);
   for (const mute of all(".mute")) {
     mute.setAttribute("aria-pressed", muted);
     write(mute, muted ? "Muted" : "Mute");
