@@ -120,7 +120,7 @@ def test_the_sound_check(browser, description, receiver):
         tab[".learning button"].click()
         wait_for(lambda: tab["#lesson-key"].text == "C1", 180)
         tab["[data-command='learn/cancel']"].click()
-        wait_for(lambda: tab[".outcome"].text == "Cancelled")
+        wait_for(lambda: tab[".learning .outcome"].text == "Cancelled")
         tab.assert_sound()
 
 
@@ -130,7 +130,7 @@ def test_the_concert_on_a_phone_where_names_stay_text(browser, description):
     with running(description) as concert:
         for command in (["follow/stop"], ["follow/rehearse", 1]):
             concert.ask(*command).result(20)
-        stage, tab = concert.stage, Tab(browser, concert.links[0], 360, 740)
+        stage, tab = concert.stage, Tab(browser, concert.links[0], 335, 640)
         tab.assert_sound()
         tab["[href='#concert']"].click()
         wait_for(lambda: tab["#next-cue"].text == HOSTILE)

@@ -98,7 +98,11 @@ export class Check {
       {},
       make("summary", {}, "Check the loudspeakers"),
       make("small", { className: "help" }, "They will sound for some seconds. Do not play."),
-      make("div", { className: "row" }, button("Begin", () => this.command("speakers/check"))),
+      make(
+        "div",
+        { className: "row" },
+        button("Begin", () => this.command("speakers/check")),
+      ),
       this.#text("p", "outcome", ({ status }) => sentence(status.speakers_check ?? "")),
     );
     this.painters.push(({ status }) => {

@@ -71,7 +71,8 @@ export class Connection {
     const answer = await fetch("./", { signal: AbortSignal.timeout?.(SILENT_MS) }).catch(
       () => null,
     );
-    this.#trouble = answer?.status === 403 ? "This link has expired: open the new one." : this.#usual;
+    this.#trouble =
+      answer?.status === 403 ? "This link has expired: open the new one." : this.#usual;
     setTimeout(() => this.#open(), RETRY_MS);
   }
 }
