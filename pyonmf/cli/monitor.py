@@ -16,7 +16,12 @@ from pyonmf.stage.view import View, alarms, view
 _BLACK = (1, 3, 6, 8, 10)
 _GREEN, _RED, _PLAIN = "\x1b[1;32m", "\x1b[1;31m", "\x1b[0m"
 _CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], "?")  # a name is no escape code
-_REPORTS = ("learn", "speakers_check", "memory")  # kinds of status that are shown as they are
+_REPORTS = (
+    "learn",
+    "speakers_check",
+    "memory",
+    "midi_in",
+)  # kinds of status that are shown as they are
 _ANSWER_S, _REFUSAL_S, _MOST_WARNINGS = 0.5, 5.0, 20
 
 Row = tuple[str, str]  # text, and an alarm
@@ -56,7 +61,7 @@ def _troubles(seen: View, name: str) -> str:
 
 def _reports(seen: View) -> dict[str, str]:
     return {
-        key.replace("/", " ", 1): str(value)
+        key.replace("/" if "/" in key else "_", " ", 1): str(value)
         for key, value in seen.status.items()
         if value and key.partition("/")[0] in _REPORTS
     }

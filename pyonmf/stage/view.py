@@ -11,7 +11,8 @@ from pyonmf.routes.osc import Value
 from pyonmf.stage.lesson import METHODS
 from pyonmf.stage.stage import Stage
 
-_STATES = ("input", "spill", "route")  # kinds of status that are "ok" or a warning
+# The kinds of status that are "ok" or a warning, and whose each is.
+_STATES = {"input": "{}", "spill": "{}", "route": "route {}", "midi_in": "MIDI input"}
 _MOST_ENDED, _UNWATCHED_S = 256, 2.0
 
 
@@ -64,7 +65,7 @@ def alarms(status: Mapping[str, Value]) -> list[tuple[str, str]]:
         if isinstance(state, str) and not state.startswith("ok"):
             kind, _, name = key.partition("/")
             if kind in _STATES:
-                found.append((f"route {name}" if kind == "route" else name, state))
+                found.append((_STATES[kind].format(name), state))
     return found
 
 

@@ -29,6 +29,8 @@ export class Check {
     }
     one("#routes").replaceChildren(...layout.routes.map((route) => this.#route(route)));
     if (!layout.routes.length) one("#routes").append("None: the notes go nowhere but here.");
+    const pedals = ({ status }) => (status.midi_in ? `MIDI input: ${status.midi_in}` : "");
+    one("#routes").append(this.#text("p", "outcome", pedals));
     one("#scenes-card").hidden = !layout.scenes.length;
     one("#commands").replaceChildren(
       ...Object.entries(layout.commands).map((entry) => commandForm(...entry, command)),
