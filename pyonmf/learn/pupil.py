@@ -38,8 +38,8 @@ def _hear(keys: list[int], rate: int) -> list[Sample]:
             text = f"play {key_name(key)} and hold it ({number} of {len(keys)})"
             _say(key=key, heard=[s.pitch for s in samples], text=text, remark="".join(remarks[-1:]))
             line = sys.stdin.buffer.readline()
-            piece = json.loads(line) if line.endswith(b"\n") else {"wish": "finish", "bytes": 0}
-            data, wish = sys.stdin.buffer.read(piece["bytes"]), piece["wish"]
+            wish, size = json.loads(line) if line.endswith(b"\n") else ("finish", 0)
+            data = sys.stdin.buffer.read(size)
             check.hear(np.frombuffer(data, np.float32, len(data) // 4))
         samples += check.samples
         if wish not in ("", "skip"):

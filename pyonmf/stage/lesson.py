@@ -96,8 +96,8 @@ class Lesson:
                 raise PyonmfError(answer["error"])
             if "saved" in answer:
                 return Dictionary.load(answer["saved"])
-            if not self.key:
-                ring.read()  # what came before the first key was asked for
+            while not self.key and len(ring.read()):
+                pass  # what came before the first key was asked for
             self.key, self.heard = answer["key"], answer["heard"]
             self.text, self.remark = answer["text"], answer["remark"]
             if self.key:
@@ -105,7 +105,7 @@ class Lesson:
                 if (wish := self._wish) == "skip":
                     self._wish = ""
                 audio = ring.read().tobytes()
-                pupil.send({"wish": wish, "bytes": len(audio)}, audio)
+                pupil.send([wish, len(audio)], audio)
         cancelled = self._wish == "cancel"
         raise PyonmfError("cancelled" if cancelled else "the learning stopped: start it again")
 

@@ -1,11 +1,14 @@
 """Learning key by key on a running stage."""
 
+import json
+import subprocess
+import sys
 from concurrent.futures import Future
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import Rehearsal, melody, synthesise, wait_for
+from support import RATE, Rehearsal, melody, synthesise, wait_for
 
 from pyonmf import Dictionary, PyonmfError
 from pyonmf.dictionary.file import shipped_dictionary
@@ -55,6 +58,16 @@ def test_keys_are_asked_for_saved_beside_earlier_files_and_put_to_use(staged):
     learned, shipped = Dictionary.load("learned-2.npz"), shipped_dictionary("struck")
     own = set(learned.pitches[~np.all(learned.templates == shipped.templates, axis=1)])
     assert {60, 68} <= own <= set(range(54, 75))
+
+
+@pytest.mark.parametrize("method", ["rank-one", "exemplar"])
+def test_what_was_heard_is_saved_when_the_audio_process_dies(method):
+    audio = synthesise(melody([60], length_s=1.3)).tobytes()
+    order = {"keys": [60, 63], "rate": RATE, "method": method, "folder": "."}
+    said = f"{json.dumps(order)}\n{json.dumps(['', len(audio)])}\n".encode() + audio + b'["", 4'
+    subprocess.run([sys.executable, "-m", "pyonmf.learn.pupil"], input=said, check=True)
+    learned = Dictionary.load("learned-1.npz")
+    assert learned.method == method and 60 in learned.pitches
 
 
 @pytest.mark.parametrize(("wish", "outcome"), [("cancel", "cancelled"), ("finish", "no key")])
