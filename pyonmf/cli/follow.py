@@ -6,13 +6,42 @@ from pathlib import Path
 
 import numpy as np
 
+from pyonmf.arrays import Array
 from pyonmf.cli.arguments import given_settings
+from pyonmf.cli.main import say
 from pyonmf.cli.plots import check_plot, plot_path
-from pyonmf.cli.progress import announce_compiling, blocks_with_bar
+from pyonmf.cli.progress import announce_compiling, with_bar
+from pyonmf.engine.inputs import feed_channels, file_blocks
 from pyonmf.errors import PyonmfError
 from pyonmf.follow.follower import Follower
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.files import atomic, check_output
+from pyonmf.io.score import Score, read_score
+
+_SURE = 0.6  # confidence that music other than the score's seldom reaches
+_LAST_MOVES = 200  # hops in which the position moved, by which its end is judged
+_NEAR_END_BARS = 2
+
+
+def _doubt(score: Score, quarters: Array, confidences: Array) -> str:
+    """What went wrong, if anything. Silence says nothing, so only hops that move are counted."""
+    sure = confidences[1:][np.diff(quarters) != 0] >= _SURE
+    if not sure.size or np.mean(sure) < 0.5:
+        amount = f"was sure of its place only {np.mean(sure):.0%} of the way" if sure.any() else ""
+        return (
+            f"the follower {amount or 'never found its place'} in {score.path}: "
+            "check the piece, its transposition, and that the preset suits the instrument"
+        )
+    bar, last = (score.bar_and_beat(quarter)[0] for quarter in (quarters[-1], score.starts[-1]))
+    if np.mean(sure[-_LAST_MOVES:]) < 0.2:
+        return f"the follower ended lost, near bar {bar} of {last}: --plot shows from where"
+    bars_left = np.diff(np.searchsorted(score.bars[0], [quarters[-1], score.starts[-1]], "right"))
+    if bars_left[0] > _NEAR_END_BARS:
+        return (
+            f"the follower ended in bar {bar}, {bars_left[0]} bars before the last: "
+            "unless the recording stops there too, --plot shows where it fell behind"
+        )
+    return ""
 
 
 def follow(arguments: Namespace) -> None:
@@ -25,12 +54,21 @@ def follow(arguments: Namespace) -> None:
         check_output(arguments.plot, inputs)
     announce_compiling()
     values, place = array("d"), "the start"
+    microphone, feeds = feed_channels(arguments.speakers, arguments.channel)
+    score = read_score(arguments.score, arguments.bars or "played")
     with AudioFile(arguments.audio, arguments.channel) as file:
-        engine = (file.rate, arguments.preset, arguments.dictionary)
-        settings = given_settings(arguments)
-        follower = Follower(arguments.score, *engine, soundfont=arguments.soundfont, **settings)
-        for block in blocks_with_bar(file):
-            for position in follower.process(block):
+        follower = Follower(
+            arguments.score,
+            file.rate,
+            arguments.preset,
+            arguments.dictionary,
+            soundfont=arguments.soundfont,
+            bars=score.numbering,
+            feeds=len(feeds),
+            **given_settings(arguments),
+        )
+        for block, speakers in with_bar(file, file_blocks(file, microphone, feeds)):
+            for position in follower.process(block, speakers):
                 values.extend(position[:4])
                 place = f"bar {position.bar}, beat {int(position.beat)}"
     rows = np.reshape(values, (-1, 4))
@@ -40,3 +78,5 @@ def follow(arguments: Namespace) -> None:
     if arguments.plot:
         plot_path(arguments.plot, rows.T, Path(arguments.audio).name)
     print(f"{arguments.audio}: followed to {place} -> {arguments.output}")
+    if doubt := _doubt(score, rows[:, 1], rows[:, 3]):
+        say(f"{arguments.audio}: {doubt}")

@@ -11,31 +11,46 @@ from pyonmf.follow.chords import Chords, make_chords
 from pyonmf.io.score import Score
 from pyonmf.settings import HOP_S
 
-PATHS, OFFERS, SLOTS = 192, 256, 16
+PATHS, OFFERS, SLOTS = 128, 256, 16
 OPEN_HOPS = 30  # how late a note of a chord may come
 DEAD = -1e9
+STEP, TURN, LEAP = range(3)  # ways into a chord: as written, at a repeat sign, or from anywhere
 
 _PATH = np.dtype(
     [
-        *[(name, "i8") for name in ("chord", "entered", "newest", "probation")],
-        # `pace` is the logarithm of played over written time, and `doubt` its variance.
-        *[(name, "f8") for name in ("settled", "weight", "survival", "pace", "doubt")],
+        ("chord", "i8"),
+        ("entered", "i8"),  # the hop; negative while it waits for the first note
+        ("notes", "i8"),  # how many of its slots are in use
+        ("turned", "i8"),  # whether it came to this chord by a TURN
+        ("probation", "i8"),  # chords that it has yet to follow after a LEAP, and one more
+        ("settled", "f8"),  # the part of its weight that later hops cannot change
+        ("survival", "f8"),  # the part for not having reached the next chord
+        ("weight", "f8"),
+        ("stretch", "f8"),  # played over written time; its logarithm is the pace
+        ("doubt", "f8"),  # the variance of the pace
+        ("surprise", "f8"),  # the error of the last duration, if it was far out
     ]
 )
 _SLOT = np.dtype([("key", "i8"), ("due", "i8"), ("heard", "f8")])
 _OFFER = np.dtype(
-    [("chord", "i8"), ("parent", "i8"), ("gain", "f8"), ("weight", "f8"), ("jump", "i8")]
+    [
+        *[(name, "i8") for name in ("chord", "parent", "way")],
+        *[(name, "f8") for name in ("gain", "weight", "written_s")],
+    ]
 )
+# What this hop has found of a chord, for all the paths that try it.
+_TRIED = np.dtype([("hop", "i8"), ("offer", "i8"), ("worth", "f8")])
 
 
 class Beam(NamedTuple):
     chords: Chords
     paths: Array
-    slots: Array  # per path, a ring of the notes that it still listens for
+    slots: Array  # per path, the notes that it still listens for, oldest first
     offers: Array  # the best way into each chord on this hop
-    offer_of: Array  # per chord
+    tried: Array  # per chord
     lateness: Array  # [density, chance of later still] of a chord's note, by hops
-    odds: Array  # per key, this hop's evidence over the rate of stray notes
+    evidence: Array  # per key
+    odds: Array  # per key, the evidence over the rate of stray notes
     busy: Array  # per key, recent evidence
     state: Array
 
@@ -44,15 +59,15 @@ def make_beam(score: Score) -> Beam:
     ages_s = HOP_S * np.arange(OPEN_HOPS + 1)
     later = 0.8 * np.exp(-ages_s / 0.02) + 0.2 * np.exp(-ages_s / 0.08)
     chords = make_chords(score)
-    state = record(hop=0, offers=0, turn=0, shown=0, heard=0.1, matched=0.0)
     return Beam(
         chords,
         np.zeros(PATHS, _PATH),
         np.zeros((PATHS, SLOTS), _SLOT),
         np.zeros(OFFERS, _OFFER),
-        np.zeros(len(chords.quarters), np.int64),
+        np.zeros(len(chords.quarters), _TRIED),
         np.array([-np.diff(later) / HOP_S, later[1:]]),
+        np.zeros(KEYS, np.float32),
         np.zeros(KEYS),
         np.zeros(KEYS),
-        state,
+        record(hop=0, offers=0, turn=0, shown=0, least=0.0, rate=0.0, heard=0.1, matched=0.0),
     )

@@ -21,6 +21,20 @@ class Chords(NamedTuple):
     keys: Array  # counted from the piano's lowest
     key_firsts: Array  # key k is in chords places[key_firsts[k] : key_firsts[k + 1]]
     places: Array
+    # At a repeat sign, chord j may also lead to chords turns[turn_firsts[j] : turn_firsts[j + 1]].
+    turn_firsts: Array
+    turns: Array
+    turns_s: Array  # the written time that each takes
+
+
+def _turns(score: Score, quarters: Array) -> tuple[Array, Array, Array]:
+    signs = np.reshape(score.jumps, (-1, 2))
+    chords = 1 + np.searchsorted(quarters[1:-1], signs - _TOGETHER)
+    possible = (chords[:, 0] > 1) & (chords[:, 1] < len(quarters) - 1)
+    signs, lasts, nexts = signs[possible], chords[possible, 0] - 1, chords[possible, 1]
+    before_s = score.seconds(signs[:, 0]) - score.seconds(quarters[lasts])
+    after_s = score.seconds(quarters[nexts]) - score.seconds(signs[:, 1])
+    return np.searchsorted(lasts, np.arange(len(quarters) + 1)), nexts, before_s + after_s
 
 
 def make_chords(score: Score) -> Chords:
@@ -41,4 +55,5 @@ def make_chords(score: Score) -> Chords:
         np.searchsorted(flat[order], np.arange(KEYS + 1)),
         np.repeat(range(len(kept)), sizes)[order],
     )
-    return Chords(times, score.seconds(times), np.cumsum([0, *sizes]), flat, *index)
+    firsts = np.cumsum([0, *sizes])
+    return Chords(times, score.seconds(times), firsts, flat, *index, *_turns(score, times))

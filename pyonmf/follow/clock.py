@@ -14,7 +14,7 @@ from pyonmf.follow.follower import Position
 PULSES = 24  # in a quarter
 _SIXTEENTH, _LAST_SIXTEENTH = PULSES // 4, 16383  # song position counts these, in 14 bits
 _CATCH_UP_S = 0.3  # a gap to the position closes with this time constant
-_SLOWEST, _FASTEST = 0.3, 2.0  # of the player's tempo; where it would go slower, it stops
+_SLOWEST, _FASTEST = 0.1, 2.0  # of the player's tempo; where it would go slower, it stops
 _FAR_QUARTERS, _FAR_S = 1.0, 0.6  # a gap wider than both is a jump
 _LONGEST_STEP_S = 0.1  # after a longer hold-up, pulses would come in a burst
 
@@ -58,7 +58,7 @@ class Clock:
             return messages + self.stop()
         if self._running:
             self._quarter += speed * rate * step_s
-        elif sure and speed > 1.2 * _SLOWEST:
+        elif sure and speed > 2 * _SLOWEST:
             self._running = True
             messages.append(Message("continue" if self._pulse else "start"))
         while self._running and self._pulse <= self._quarter * PULSES:

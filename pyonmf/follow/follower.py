@@ -10,10 +10,10 @@ from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.dictionary.fronts import FRONT_ENDS
 from pyonmf.engine.engine import Engine
 from pyonmf.engine.frame import Frame
+from pyonmf.engine.inputs import Feeder
 from pyonmf.errors import PyonmfError
 from pyonmf.follow.paths import OnsetFollower
 from pyonmf.follow.spectral import SpectralFollower
-from pyonmf.io.channels import Layout
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score, read_score
 from pyonmf.settings import DEFAULT_PRESET, PRESETS, Settings, preset_settings
@@ -87,8 +87,8 @@ class Tracker:
 class Follower:
     """Follows `score`, a MIDI or MusicXML file. It is causal, and a position is never revised.
 
-    `sample_rate` is in Hz. `preset`, `dictionary` and further keywords are those of Transcriber.
-    The piano presets follow by the notes' onsets. `classic` follows any instruments by their
+    `sample_rate` is in Hz. `preset`, `dictionary`, `feeds` and further keywords are those of
+    Transcriber. Presets that detect onsets follow by them; the others, such as `classic`, follow by
     spectra, learned from the SoundFont file `soundfont` if one is given. `bars` is "printed" to
     number the bars as the page does, or "played" to count them with repeats written out. All
     compiling is done here, none in `process`.
@@ -108,21 +108,24 @@ class Follower:
         *,
         soundfont: PathLike | None = None,
         bars: str = "played",
+        feeds: int = 0,
         **settings: object,
     ) -> None:
         self._score = read_score(score, bars)
         self._beliefs: list[Belief] = []
         chosen = preset_settings(preset).changed(settings)
-        self._engine, self._layout = Engine(sample_rate, chosen, dictionary), Layout()
+        engine = Engine(sample_rate, chosen, dictionary, feeds)
+        self._feeder = Feeder(engine)
         self._tracker = Tracker(self._score, chosen, soundfont, self._beliefs.append)
-        self._engine.watch(self._tracker.on_hop)
+        engine.watch(self._tracker.on_hop)
 
-    def process(self, block: ArrayLike) -> list[Position]:
+    def process(self, block: ArrayLike, speakers: ArrayLike | None = None) -> list[Position]:
         """A position for each hop of 10 ms that `block` completes.
 
         The block is floats or integers of any length, mono or with channels, which are averaged.
+        `speakers` is what the loudspeakers were sent meanwhile: as many samples, by `feeds`.
         """
-        self._engine.feed(self._layout.mono(block))
+        self._feeder.feed(block, speakers)
         positions = list(map(self._tracker.position, self._beliefs))
         self._beliefs.clear()
         return positions

@@ -6,69 +6,83 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.jit import kernel
-from pyonmf.follow.beam import OFFERS, PATHS, SLOTS, Beam
-from pyonmf.follow.hearing import MISS, expect
+from pyonmf.follow.beam import DEAD, LEAP, OFFERS, PATHS, STEP, TURN, Beam
+from pyonmf.follow.hearing import MISS, chord_worth, expect
 from pyonmf.follow.timing import follow_tempo, timing
 
 _SKIPS = 6  # chords that one step may move on
-_NEAR, _FAR = 24, 24  # places tried for a jump: the nearest, and others in turn
-FAINT = 0.002  # evidence that is not worth a new path
-JUMP = 33.0  # nats: about seven notes that fit only the new place
-_PROBATION = 4  # chords that a path must follow after a jump
+_NEAR, _FAR = 24, 24  # places tried for a leap: the nearest, and others in turn
+_LEAP_COST = 33.0  # nats: about seven notes that fit only the new place
+_TURN_COST = 2.0
+_PROBATION = 4  # chords that a path must follow after a leap
+_LEAP_DOUBT = 0.03
+_MARGIN = 16.0  # nats behind the shown path at which another is dropped
+_LEAP_MARGIN = 8.0  # the same beyond a leap's cost, for those on probation
 
 
 @kernel
-def _offer(b: Beam, parent: int, chord: int, gain: float, jump: bool) -> None:
-    s, c = b.state[0], b.chords
-    worth = 1.0
-    for key in c.keys[c.firsts[chord] : c.firsts[chord + 1]]:
-        worth *= MISS + (1 - MISS) * (b.lateness[1, 0] + b.odds[key] * b.lateness[0, 0])
-    weight = b.paths[parent].weight - b.paths[parent].survival + gain + math.log(worth)
-    at = b.offer_of[chord]
-    if at >= s.offers or b.offers[at].chord != chord:
-        if s.offers == OFFERS:
-            return
-        at = b.offer_of[chord] = s.offers
-        s.offers += 1
-    elif b.offers[at].weight >= weight:
+def margin(on_probation: bool) -> float:
+    return _LEAP_COST + _LEAP_MARGIN if on_probation else _MARGIN
+
+
+@kernel
+def _offer(b: Beam, parent: int, chord: int, way: int, gain: float, written_s: float) -> None:
+    s, tried, path = b.state[0], b.tried[chord], b.paths[parent]
+    if tried.hop != s.hop:
+        tried.hop, tried.offer, tried.worth = s.hop, -1, chord_worth(b, chord)
+    least = s.least - margin(way == LEAP or path.probation > 0)
+    if tried.offer >= 0:
+        least = max(least, b.offers[tried.offer].weight)
+    weight = path.weight - path.survival + tried.worth
+    if way != LEAP and weight + gain > least:  # most fail even before their timing is counted
+        gain += math.log(timing(b.paths, parent, s.hop, written_s)[0])
+    if weight + gain <= least or (tried.offer < 0 and s.offers == OFFERS):
         return
-    offer = b.offers[at]
-    offer.chord, offer.parent, offer.gain, offer.weight, offer.jump = (
-        chord,
-        parent,
-        gain,
-        weight,
-        jump,
-    )
+    if tried.offer < 0:
+        tried.offer, s.offers = s.offers, s.offers + 1
+    offer = b.offers[tried.offer]
+    offer.chord, offer.parent, offer.way = chord, parent, way
+    offer.gain, offer.weight, offer.written_s = gain, weight + gain, written_s
 
 
 @kernel
-def offer_steps(b: Beam, at: int, evidence: Array) -> None:
-    c, first, skipped = b.chords, b.paths[at].chord + 1, 0.0
-    for chord in range(first, min(first + _SKIPS, c.quarters.size - 1)):
-        strongest = 0.0
-        for key in c.keys[c.firsts[chord] : c.firsts[chord + 1]]:
-            strongest = max(strongest, evidence[key])
-        if strongest > FAINT:
-            _offer(b, at, chord, skipped + math.log(timing(b, at, chord)[0]), np.bool_(False))
-        skipped += min(3, c.firsts[chord + 1] - c.firsts[chord]) * math.log(MISS)
+def _unheard(firsts: Array, chord: int) -> float:
+    """The weight of passing over a chord."""
+    return float(min(3, firsts[chord + 1] - firsts[chord]) * math.log(MISS))
 
 
 @kernel
-def offer_jumps(b: Beam, best: int, key: int) -> None:
+def offer_steps(b: Beam, at: int) -> None:
+    """The next few chords, and those that a repeat sign among them leads to."""
+    c, own, skipped = b.chords, b.paths[at].chord, 0.0
+    end = c.quarters.size - 1
+    for before in range(own, min(own + _SKIPS, end)):
+        passed_s = c.seconds[before] - c.seconds[own]
+        for turn in range(c.turn_firsts[before], c.turn_firsts[before + 1]):
+            first, gain = c.turns[turn], skipped - _TURN_COST
+            for chord in range(first, min(first + 2, end) if b.paths[at].entered >= 0 else 0):
+                written_s = passed_s + c.turns_s[turn] + c.seconds[chord] - c.seconds[first]
+                _offer(b, at, chord, np.int64(TURN), gain, written_s)
+                gain += _unheard(c.firsts, chord)
+        _offer(b, at, before + 1, np.int64(STEP), skipped, c.seconds[before + 1] - c.seconds[own])
+        skipped += _unheard(c.firsts, before + 1)
+
+
+@kernel
+def offer_leaps(b: Beam, shown: int, key: int) -> None:
     """A fixed number of the chords that hold `key`, so that the cost is that of any score."""
-    s, c = b.state[0], b.chords
+    s, c, way = b.state[0], b.chords, np.int64(LEAP)
     places = c.places[c.key_firsts[key] : c.key_firsts[key + 1]]
     low, high = 0, places.size
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if places[middle] < b.paths[best].chord else (low, middle)
-    cost = b.paths[best].survival - JUMP
+        low, high = (middle + 1, high) if places[middle] < b.paths[shown].chord else (low, middle)
+    gain = b.paths[shown].survival - _LEAP_COST
     for i in range(max(0, low - _NEAR), min(places.size, low + _NEAR)):
-        _offer(b, best, places[i], cost, np.bool_(True))
+        _offer(b, shown, places[i], way, gain, 0.0)
     for i in range(min(_FAR, places.size)):
         s.turn += 1
-        _offer(b, best, places[s.turn % places.size if i else 0], cost, np.bool_(True))
+        _offer(b, shown, places[s.turn % places.size if i else 0], way, gain, 0.0)
 
 
 @kernel
@@ -76,27 +90,38 @@ def _accept(b: Beam, index: int, at: int) -> None:
     """Make path `at` of an offer."""
     offer, hop = b.offers[index], b.state[0].hop
     b.paths[at] = b.paths[offer.parent]
-    for slot in range(SLOTS):
-        b.slots[at, slot] = b.slots[offer.parent, slot]
     path = b.paths[at]
-    if offer.jump:
-        path.doubt = max(path.doubt, 0.03)
-    elif path.entered >= 0:
-        follow_tempo(b, at, offer.chord)
-    path.probation = _PROBATION if offer.jump else path.probation - (path.probation > 1)
-    path.chord, path.entered, path.survival = offer.chord, hop, 0.0
-    path.settled += offer.gain
-    expect(b, at)
+    for slot in range(path.notes):
+        b.slots[at, slot] = b.slots[offer.parent, slot]
+    if offer.way == LEAP:
+        path.doubt, path.probation = max(path.doubt, _LEAP_DOUBT), _PROBATION
+    else:
+        path.probation -= path.probation > 1
+        if path.entered >= 0:
+            follow_tempo(b.paths, at, hop, offer.written_s)
+    path.chord, path.entered, path.turned = offer.chord, hop, offer.way == TURN
+    path.settled, path.survival = path.settled + offer.gain, 0.0
+    open_weight = expect(b, at)
+    path.weight = path.settled + open_weight
 
 
 @kernel
-def renew(b: Beam, least: float) -> None:
+def _weakest(paths: Array) -> int:
+    worst, least = 0, paths[0].weight
+    for at in range(PATHS):
+        if paths[at].weight <= DEAD:
+            return at
+        if paths[at].weight < least:
+            worst, least = at, paths[at].weight
+    return worst
+
+
+@kernel
+def renew(b: Beam) -> None:
     """Offers replace the weakest paths. A path that is replaced takes its own offers with it."""
+    worst: int = _weakest(b.paths)
     for index in range(b.state[0].offers):
-        offer, worst = b.offers[index], 0
-        if offer.weight > least and b.paths[offer.parent].entered != b.state[0].hop:
-            for at in range(PATHS):
-                if b.paths[at].weight < b.paths[worst].weight:
-                    worst = at
-            if offer.weight > b.paths[worst].weight:
-                _accept(b, index, worst)
+        offer = b.offers[index]
+        if offer.weight > b.paths[worst].weight and b.paths[offer.parent].entered != b.state[0].hop:
+            _accept(b, index, worst)
+            worst = _weakest(b.paths)

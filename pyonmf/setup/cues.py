@@ -51,7 +51,6 @@ class ScorePlan:
     listener: str
     soundfont: Path | None
     cues: list[Cue] = field(default_factory=list)
-    marks: frozenset[str] = frozenset()  # the labels that are only rehearsal marks
 
 
 def _quarter(keys: Section, score: Score, pass_node: Node) -> float:
@@ -127,10 +126,10 @@ def parse_score(
     numbering = bars.one_of(NUMBERINGS, "way to number bars") if bars else "played"
     with keys["file"].blamed():
         score = read_score(path, numbering)
-    marks = frozenset(score.labels) - {text for _, text in score.markers}
+    score = replace(score, marks=score.marks - keys["labels"].named().keys())
     for name, place in keys["labels"].named().items():
         label = place.keyed(_PLACE_KEYS)
-        score.labels[name], marks = _quarter(label, score, label["pass"]), marks - {name}
+        score.labels[name] = _quarter(label, score, label["pass"])
     listener = (
         keys["listener"].one_of(listeners, "listener")
         if "listener" in keys
@@ -154,7 +153,7 @@ def parse_score(
         cue = entry.keyed((*_PLACE_KEYS, *_WHEN, "name", "routes", *_ACTIONS))
         for pass_node in cue["pass"].items() or [cue["pass"]]:
             cues.append(_actions(cue, _cue(cue, score, pass_node), routes, scenes))
-    return ScorePlan(score, listener, soundfont, sorted(cues, key=lambda cue: cue.quarter), marks)
+    return ScorePlan(score, listener, soundfont, sorted(cues, key=lambda cue: cue.quarter))
 
 
 def _printed(score: Score, quarter: float) -> str:

@@ -118,7 +118,7 @@ class Following:
     def _locate(self, place: str, beat: float, pass_number: int) -> float:
         """A number is a bar even if a rehearsal mark reads the same; that one is written [12]."""
         score, bare = self.plan.score, place.removeprefix("[").removesuffix("]")
-        named = place in score.labels and place not in self.plan.marks
+        named = place in score.labels and place not in score.marks
         if place.isdecimal() and len(place) < 9 and not named:
             return score.locate(int(place), beat, time=pass_number)
         return score.locate(place if place in score.labels else bare, beat, time=pass_number)

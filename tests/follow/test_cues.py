@@ -81,6 +81,14 @@ def test_a_printed_bar_has_passes_and_a_played_one_has_not():
         Piece({"bar": 12, "pass": 3})
 
 
+def test_a_rehearsal_mark_is_a_label_and_a_bare_number_stays_a_bar():
+    piece = Piece({"label": "A", "pass": 2}, marks={1: "A", 6: "12"})
+    assert piece.status("next_cue_bar", "next_cue_pass") == (12, 2)
+    for words, bar in ((["A"], 12), ([12.0], 12), (["[12]"], 17)):
+        piece.do("follow/goto", *words)
+        assert piece.status("bar") == (bar,)
+
+
 def test_bars_may_stand_at_the_top_of_a_set_up_but_only_once():
     score = {"file": write_score(BARS, first=84), "cues": [{"bar": 85}]}
     assert Setup({"bars": "Printed", "score": score}).score.cues[0].quarter == 4

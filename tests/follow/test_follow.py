@@ -4,9 +4,12 @@ from pathlib import Path
 import mido
 import numpy as np
 import pytest
+import soundfile
+from small_scores import write_score
 from support import PRELUDE, PRELUDE_SCORE, RATE, SOUNDFONT, melody, need, synthesise
 
 from pyonmf import Follower, Note
+from pyonmf.cli.main import main
 from pyonmf.follow import spectral
 from pyonmf.follow.states import learn_bases, make_states
 from pyonmf.io.midi import write_midi
@@ -61,6 +64,60 @@ def test_wrong_missing_and_extra_notes_and_a_trill():
 def test_the_player_is_found_after_a_jump_or_restart(landing):
     played = steady([*range(30), *range(landing, landing + 24)])
     assert_followed(follow(played), played[-11:])
+
+
+def follow_bars(bars, order, gap_s, wrong=None, **layout):
+    """Quarters at 120 are written. Gives the position a little after each note that is played."""
+    keys = [key for bar in order for key in bars[bar - 1]]
+    notes = melody([(wrong or {}).get(i, key) for i, key in enumerate(keys)], gap_s, 0.9 * gap_s)
+    follower = Follower(write_score(bars, **layout), RATE, bars="printed")
+    positions = follower.process(synthesise(notes))
+    return [positions[round(100 * note.start_time_s) + 9] for note in notes]
+
+
+BARS = np.reshape(KEYS[:24], (6, 4)).tolist()
+
+
+@pytest.mark.parametrize("speed", [0.25, 0.4, 2, 3])
+def test_a_single_line_is_picked_up_at_any_tempo(speed):
+    tune = [[60, 60, 67, 67], [69, 69, 67, 65], [65, 64, 64, 62], [62, 60, 64, 67]]
+    found = follow_bars(tune, [1, 2, 3, 4], 0.5 / speed)
+    assert [int(at.score_quarter) for at in found] == list(range(16))
+    assert found[-1].tempo_bpm == pytest.approx(120 * speed, rel=0.05)
+    assert min(at.confidence for at in found[2:]) > 0.6
+
+
+def test_a_tempo_change_that_is_not_written_is_taken_up():
+    played = steady(range(16)) + [(16 + step, 5.8 + 0.8 * step) for step in range(14)]
+    at = follow(played)
+    assert_followed(at, played[18:])
+    assert at(16.3).tempo_bpm == pytest.approx(30 / 0.8, rel=0.1)
+
+
+@pytest.mark.parametrize("order", ["1232345", "12345", "123232345"])
+def test_a_repeat_may_be_taken_left_out_or_taken_again(order):
+    found = follow_bars(BARS, list(map(int, order)), 0.4, repeat=(1, 2))
+    wanted = [(int(bar), beat) for bar in order for beat in (1, 2, 3, 4)]
+    missed = [one for at, one in zip(found, wanted, strict=True) if (at.bar, int(at.beat)) != one]
+    assert len(missed) <= (order != "1232345")
+
+
+def test_the_last_repeat_may_be_taken_again():
+    found = follow_bars(BARS[:3], [1, 2, 3, 2, 3, 2, 3], 0.4, repeat=(1, 2))
+    assert [at.bar for at in found[-6:]] == [2, 2, 3, 3, 3, 3]
+
+
+def test_one_wrong_note_at_a_repeat_sign_does_not_leave_the_repeat_out():
+    found = follow_bars(BARS, [1, 2, 3, 2, 3], 0.4, {12: BARS[3][0]}, repeat=(1, 2))
+    assert max(at.score_quarter for at in found[:16]) < 16 and int(found[-1].score_quarter) == 19
+
+
+@pytest.mark.parametrize("preset", ["balanced", "classic"])
+def test_positions_hold_plain_numbers(prelude, preset):
+    follower = Follower(PRELUDE_SCORE, np.int64(RATE), preset)
+    follower.go_to(np.int64(1), np.float32(2), np.int64(1))
+    kinds = {tuple(map(type, at)) for at in follower.process(prelude[0][: 5 * RATE])}
+    assert kinds == {(float, float, float, float, int, float)}
 
 
 @pytest.mark.parametrize("preset", ["balanced", "classic"])
@@ -198,3 +255,20 @@ def test_the_command_writes_a_row_per_hop_and_a_plot(cli):
         rows["score_quarter"][60:1100], (rows["time_s"][60:1100] - 0.4) / 0.68, atol=0.15
     )
     assert Path("path.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("played", "doubt"),
+    [
+        (KEYS[:48], ""),
+        (KEYS[:16], "ended in bar 4, 8 bars before the last"),
+        ([30, 33, 35, 31] * 4, "never found its place"),
+        (KEYS[60:100], "its place"),
+    ],
+)
+def test_the_command_says_when_it_was_lost_or_ended_early(capsys, played, doubt):
+    score = write_score(np.reshape(KEYS[:48], (12, 4)).tolist())
+    soundfile.write("take.wav", synthesise(melody(played, 0.25, 0.22)), RATE)
+    assert main(["follow", score, "take.wav", "-o", "path.csv", "--bars", "printed"]) == 0
+    said = [line for line in capsys.readouterr().err.splitlines() if "take.wav" in line]
+    assert len(said) == bool(doubt) and all(doubt in line for line in said)
