@@ -1,5 +1,7 @@
 """Progress on the terminal."""
 
+import itertools
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,12 +10,27 @@ from tqdm import tqdm
 from pyonmf.arrays import Array
 from pyonmf.cli.main import say
 from pyonmf.engine.inputs import Blocks
-from pyonmf.engine.jit import on_first_compile
+from pyonmf.engine.jit import on_compile
 from pyonmf.io.audio import AudioFile
 
 
 def announce_compiling() -> None:
-    on_first_compile(lambda: say("compiling for this processor; later starts will be quick"))
+    """One line, and on a terminal a row of dots that grows, and goes when the work is done."""
+    steps = itertools.count()
+
+    def tell(working: bool) -> None:
+        step = next(steps)
+        if not step:
+            say("compiling for this processor; later starts will be quick")
+        if sys.stderr.isatty():
+            print(
+                "\r" + ("." * (step % 70) * working).ljust(70),
+                end="\r",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    on_compile(tell)
 
 
 def bar(*items: Any, shown: bool = True, **options: Any) -> Any:

@@ -14,8 +14,8 @@ from pyonmf.engine.speakers import (
     MOST_FEEDS,
     Speakers,
     Spill,
-    compile_speakers,
     make_speakers,
+    speakers_runner,
     spill,
 )
 from pyonmf.errors import PyonmfError
@@ -55,15 +55,13 @@ class Engine:
         if feeds:
             self.speakers = make_speakers(feeds, dictionary.front, p.resampler, p.level)
             p.state["pausing"] = 1
-            self._bind_feeds, self._cancel = compile_speakers(self.speakers)
+            self._cancel = speakers_runner(self.speakers)
         kept = set(map(id, (*method.fixed, p.controls, p.state)))
         self._fresh = [(a, a.copy()) for a in _arrays((p, self.speakers)) if id(a) not in kept]
         # What it knows of its input, which does not depend on the dictionary's size.
         self.memory = list(_arrays((p.resampler, p.front, p.level, p.frame.state, method.memory)))
         self.room = list(_arrays((self.speakers,)))
-        self._bind, self._run = pipeline.compile_pipeline(p)
-        self._bound: Array | None = None
-        self._bound_feeds: Array | None = None
+        self._run = pipeline.runner(p)
         self.on_hop: Callable[[Frame], None] | None = None
         names = list(dict.fromkeys(method.instruments))
         self._voices = [
@@ -111,16 +109,10 @@ class Engine:
 
     def feed(self, block: Array, speakers: Array | None = None) -> Sequence[Event]:
         """Read contiguous float32: samples, and feeds x samples. It allocates only for events."""
-        if block is not self._bound:
-            self._bind(block)
-            self._bound = block
-        if speakers is not self._bound_feeds and speakers is not None:
-            self._bind_feeds(speakers)
-            self._bound_feeds = speakers
         events: list[Event] | None = None
-        while answer := self._run():
-            if answer == pipeline.GATHERED:
-                self._cancel()
+        while answer := self._run(block):
+            if answer == pipeline.GATHERED and speakers is not None:  # a flush has no feed
+                self._cancel(speakers)
                 continue
             if taken := self._take():
                 events = events or []
@@ -130,7 +122,7 @@ class Engine:
             if answer == pipeline.HOP and self.on_hop:
                 self.on_hop(self.stages.frame)
         if speakers is not None:
-            self._cancel()
+            self._cancel(speakers)
         return events or ()
 
     def _take(self) -> list[Event]:
@@ -159,8 +151,6 @@ class Engine:
         self.watch(None)
         # The silence is not input: what begins in it is dropped, and no time lies past the end.
         silence = np.zeros(round(_FLUSH_S * self.sample_rate), np.float32)
-        # With no feed left the canceller would go on subtracting the room's tail.
-        self.stages.state["pausing"] = 0
         for event in [*self.feed(silence), *self.release()]:
             if isinstance(event, Expression):
                 continue
@@ -171,7 +161,6 @@ class Engine:
             if event.is_on or key not in dropped:
                 events.append(replace(event, time_s=min(event.time_s, end_s), decided_at_s=end_s))
             dropped.discard(key)
-        self.stages.state["pausing"] = self.feeds > 0
         self.watch(on_hop)
         self.reset()
         return events

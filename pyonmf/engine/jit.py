@@ -4,7 +4,9 @@ No other module uses a private part of Numba. tests/engine/test_jit.py lists tho
 """
 
 import functools
+import gc
 import hashlib
+import itertools
 import os
 import sys
 import tempfile
@@ -15,9 +17,19 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, codegen, event
-from numba.experimental import structref
-from numba.extending import overload
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
 
 from pyonmf.arrays import Array
 
@@ -46,7 +58,7 @@ def cache_folder(package: str = "engine") -> Path | None:
     digest, top = hashlib.sha256(), Path(__file__).parent.parent
     for path in sorted({*top.glob("engine/**/*.py"), *top.glob(f"{package}/**/*.py")}):
         text = path.read_bytes()
-        if any(mark in text for mark in (b"@kernel", b"@entry", b"@intrinsic")):
+        if any(mark in text for mark in (b"@kernel", b"@entry", b"@inlined", b"@intrinsic")):
             digest.update(text)
     home = Path(os.path.expanduser("~"))
     usual = {
@@ -76,6 +88,116 @@ def _compile(function: Callable[..., Any], **options: bool) -> Any:
     return compiled
 
 
+# Numba would pass a NamedTuple as seven arguments for each of its arrays, and compiling those calls
+# takes longer than compiling the kernels. So a kernel gets the address of a table of its members.
+
+
+def _is_stage(value: object) -> bool:
+    return isinstance(value, tuple) and hasattr(value, "_fields")
+
+
+def _passed(value: Any) -> Any:
+    return _Table(value) if _is_stage(value) else value
+
+
+class _StageType(numba.types.Type):
+    def __init__(self, kind: type, members: dict[str, tuple[Any, int]]) -> None:
+        """`members` has each one's type, and its first word in the table."""
+        self.instance_class, self.members = kind, members
+        digest = hashlib.sha256(f"{kind.__module__}{members}".encode()).hexdigest()
+        super().__init__(f"{kind.__name__}_{digest[:12]}")
+
+
+class _Table(int):
+    """The address of a stage's members as 64-bit words. It keeps them and the arrays alive."""
+
+    type: _StageType
+    kept: list[object]
+
+    def __new__(cls, stage: Any) -> "_Table":
+        words: list[int] = []
+        kept: list[object] = [stage]
+
+        def put(value: Any) -> Any:
+            if _is_stage(value):
+                kept.append(table := _Table(value))
+                words.append(table)
+                return table.type
+            if isinstance(value, tuple):
+                return numba.types.Tuple([put(item) for item in value])
+            if isinstance(value, np.ndarray):
+                words.extend((value.ctypes.data, *value.shape, *value.strides))
+            else:
+                exact = isinstance(value, int | np.integer | np.bool_)
+                words.append(int(value) if exact else int(np.float64(value).view(np.int64)))
+            return numba.typeof(value)
+
+        members = {}
+        for name, value in zip(stage._fields, stage, strict=True):
+            first = len(words)
+            members[name] = (put(value), first)
+        kept.append(memory := np.array(words, np.int64))
+        table = super().__new__(cls, memory.ctypes.data)
+        table.type, table.kept = _StageType(type(stage), members), kept
+        return table
+
+
+typeof_impl.register(_Table)(lambda table, _: table.type)
+
+
+@register_model(_StageType)
+class _StageModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _StageType) -> None:
+        super().__init__(manager, kind, ir.IntType(64).as_pointer())
+
+
+@unbox(_StageType)
+def _unbox_stage(kind: _StageType, table: Any, c: Any) -> Any:
+    address = c.pyapi.long_as_voidptr(table)
+    return NativeValue(c.builder.bitcast(address, c.context.get_value_type(kind)))
+
+
+@infer_getattr
+class _StageMembers(AttributeTemplate):
+    key = _StageType
+
+    def generic_resolve(self, stage: _StageType, name: str) -> Any:
+        return stage.members[name][0] if name in stage.members else None
+
+
+@lower_getattr_generic(_StageType)
+def _get_member(context: Any, builder: Any, stage: _StageType, table: Any, name: str) -> Any:
+    kind, first = stage.members[name]
+    places, kinds = itertools.count(first), numba.types
+
+    def word() -> Any:
+        value = builder.load(cgutils.gep_inbounds(builder, table, next(places)))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so loops vectorise
+        return value
+
+    def get(kind: Any) -> Any:
+        if isinstance(kind, _StageType):
+            return builder.inttoptr(word(), table.type)
+        if isinstance(kind, kinds.BaseTuple):
+            return context.make_tuple(builder, kind, [get(item) for item in kind])
+        if isinstance(kind, kinds.Float):
+            return context.cast(
+                builder, builder.bitcast(word(), ir.DoubleType()), kinds.double, kind
+            )
+        if not isinstance(kind, kinds.Array):
+            return context.cast(builder, word(), kinds.int64, kind)
+        array = context.make_array(kind)(context, builder)
+        data = builder.inttoptr(word(), array.data.type)
+        shape, strides = ([word() for _ in range(kind.ndim)] for _ in range(2))
+        size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return get(kind)
+
+
 class _Kernel:
     """Compiled once for other kernels to call and, only if Python calls it, once more for that.
 
@@ -94,7 +216,7 @@ class _Kernel:
         return _compile(twin, _nrt=False)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._outer(*arguments)
+        return self._outer(*map(_passed, arguments))
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -102,48 +224,37 @@ def kernel(function: Kernel) -> Kernel:
     return _Kernel(function)
 
 
-def unchecked(function: Any, *examples: Any) -> Kernel:
-    """A kernel compiled now for the types of `examples`, which later calls are trusted to have.
+def inlined(function: Kernel) -> Kernel:
+    """A kernel that is compiled only as part of its caller.
 
-    Finding the type of a nested tuple takes Numba longer than most kernels run.
+    Each level of calls optimises all below it again, so this saves most at the top.
     """
-    dispatcher = function._outer if isinstance(function, _Kernel) else function
-    compiled: Kernel = dispatcher.compile(tuple(map(numba.typeof, examples)))
-    return compiled
+    twin: Kernel = numba.njit(inline="always")(function)
+    return twin
+
+
+def unchecked(function: Any, *examples: Any) -> Kernel:
+    """A kernel compiled now for the types of `examples`, which later calls are trusted to have."""
+    stages = {id(x): (x, _passed(x)) for x in examples if _is_stage(x)}
+    compiled: Kernel = function._outer.compile(tuple(numba.typeof(_passed(x)) for x in examples))
+    return lambda *given: compiled(
+        *[stages[id(x)][1] if id(x) in stages else _passed(x) for x in given]
+    )
+
+
+def bound(function: Any, stage: tuple[Any, ...], *examples: Any) -> Kernel:
+    """A kernel compiled now, with its first argument given.
+
+    The others are trusted to have the types of `examples`, so a call costs next to nothing.
+    """
+    table = _Table(stage)
+    compiled = function._outer.compile(tuple(map(numba.typeof, (table, *examples))))
+    return functools.partial(compiled, table)
 
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that may hold references or allocate."""
     return _compile(function, _nrt=True)
-
-
-@structref.register
-class _BoxType(numba.types.StructRef):
-    pass
-
-
-class _Box(structref.StructRefProxy):
-    """Holds stages and their input in native form, so that a call need not unpack them again."""
-
-
-structref.define_proxy(_Box, _BoxType, ["stages", "block"])
-
-
-@entry
-def _box(stages: Any, block: Array) -> Any:
-    return _Box(stages, block)
-
-
-@entry
-def _bind(box: Any, block: Array) -> None:
-    box.block = block
-
-
-def boxed(function: Any, stages: object, block: Array) -> tuple[Callable[[Array], None], Kernel]:
-    """(bind, run) for an entry that takes a box of `stages` and `block`, which `bind` replaces."""
-    box = _box(stages, block)
-    bind, run = unchecked(_bind, box, block), unchecked(function, box)
-    return functools.partial(bind, box), functools.partial(run, box)
 
 
 def stage_step() -> Any:
@@ -152,17 +263,21 @@ def stage_step() -> Any:
     `@step.of(Stage)` registers the kernel for a NamedTuple class. The choice is made at compile
     time from the first argument, so a preset compiles only the stages that it uses.
     """
-    kernels: dict[type, Kernel] = {}
+    kernels: dict[type, Any] = {}
 
-    def step(stage: Any, *arguments: Any) -> Any:
-        return kernels[type(stage)](stage, *arguments)
+    @intrinsic
+    def step(typing: Any, *given: Any) -> Any:
+        chosen = kernels[given[0].instance_class]._numba_type_
+        call = chosen.get_call_type(typing, given, {})
 
-    @overload(step, jit_options={"_nrt": False, "no_cpython_wrapper": True})
-    def choose(stage, *arguments):  # type: ignore[no-untyped-def]
-        chosen = kernels[stage.instance_class]
-        return lambda stage, *arguments: chosen(stage, *arguments)
+        def build(context: Any, builder: Any, _: Any, packed: Any) -> Any:
+            return context.get_function(chosen, call)(
+                builder, cgutils.unpack_tuple(builder, *packed)
+            )
 
-    step.of = lambda kind: lambda function: kernels.setdefault(kind, function)  # type: ignore[attr-defined]
+        return call.return_type(numba.types.StarArgTuple(given)), build
+
+    step.of = lambda kind: lambda function: kernels.setdefault(kind, function)
     return step
 
 
@@ -172,18 +287,32 @@ def record(**fields: float) -> Array:
     return np.array([tuple(fields.values())], dtype=np.dtype(kinds, align=True))
 
 
-def on_first_compile(tell: Callable[[], object]) -> None:
-    """Call `tell` once, when Numba first has to compile because its cache does not serve."""
+class _Compiling(event.Listener):
+    """Numba makes millions of objects and little garbage, so collections only cost it time."""
 
-    class Notice(event.Listener):
-        told = False
+    def __init__(self) -> None:
+        self.depth, self._collecting = 0, False
+        self.tell: Callable[[bool], object] = bool
 
-        def on_start(self, _: Any) -> None:
-            if not self.told:
-                self.told = True
-                tell()
+    def on_start(self, _: object) -> None:
+        if not self.depth:
+            self._collecting = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+        self.tell(True)
 
-        def on_end(self, _: Any) -> None:
-            """Numba requires this."""
+    def on_end(self, _: object) -> None:
+        self.depth -= 1
+        if not self.depth:
+            if self._collecting:
+                gc.enable()
+            self.tell(False)
 
-    event.register("numba:compile", Notice())
+
+_compiling = _Compiling()
+event.register("numba:compile", _compiling)
+
+
+def on_compile(tell: Callable[[bool], object]) -> None:
+    """Call `tell(True)` at each function that the cache does not hold, and `tell(False)` after."""
+    _compiling.tell = tell

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pyonmf.engine.detect.notes import Notes, end_note, make_notes
 from pyonmf.engine.dsp.level import Level, follow_level, make_level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
 from pyonmf.engine.frame import Frame, Stage, analyse, decompose, detect, make_frame
-from pyonmf.engine.jit import boxed, entry, kernel, record
+from pyonmf.engine.jit import bound, inlined, kernel, record
 from pyonmf.engine.methods import Method
 from pyonmf.engine.simd import F32, fill
 from pyonmf.settings import SPECS, Settings
@@ -59,7 +59,7 @@ def make_pipeline(
     )
 
 
-@kernel
+@inlined
 def _hop(e: Pipeline) -> None:
     frame, controls, r = e.frame, e.controls[0], e.resampler
     now = frame.state[0]
@@ -83,9 +83,8 @@ def _hop(e: Pipeline) -> None:
     detect(e.detector, frame, controls, e.notes)
 
 
-@entry
-def _run(box: Any) -> int:
-    e, block = box.stages, box.block
+@kernel
+def _run(e: Pipeline, block: Array) -> int:
     s, queued = e.state[0], e.notes.state[0]
     while True:
         if not s.gathered:
@@ -105,12 +104,14 @@ def _run(box: Any) -> int:
             return EVENTS if queued.count else IDLE
 
 
-def compile_pipeline(pipeline: Pipeline) -> tuple[Callable[[Array], None], Callable[[], int]]:
-    """(bind, run). `run()` reads the block that was last given to `bind`.
+def runner(pipeline: Pipeline) -> Callable[[Array], int]:
+    """Reads a block, and checks no types: it has to be one-dimensional, contiguous float32."""
+    return bound(_run, pipeline, np.zeros(0, F32))
 
-    `bind` checks no types: the block has to be one-dimensional, contiguous float32.
-    """
-    return boxed(_run, pipeline, np.zeros(0, F32))
+
+def compile_pipeline(pipeline: Pipeline) -> tuple[Callable[[Array], None], Callable[[], int]]:
+    run, blocks = runner(pipeline), list[Array]()
+    return blocks.append, lambda: run(blocks[-1])
 
 
 @kernel

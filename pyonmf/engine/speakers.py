@@ -4,7 +4,7 @@ It is a compiled call of its own, so that one compilation serves every method.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pyonmf.dictionary.fronts import FrontEnd
 from pyonmf.engine.cancel.canceller import Canceller, cancel, make_canceller
 from pyonmf.engine.dsp.level import Level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
-from pyonmf.engine.jit import boxed, entry, record
+from pyonmf.engine.jit import bound, kernel, record
 from pyonmf.engine.simd import F32, copy, zeros
 
 MOST_FEEDS = 2
@@ -48,9 +48,8 @@ def spill(speakers: Speakers) -> Spill:
     return Spill(float(state["removed_db"]), bool(state["too_loud"]), energies)
 
 
-@entry
-def _run(box: Any) -> None:
-    p, block = box.stages, box.block
+@kernel
+def _run(p: Speakers, block: Array) -> None:
     s, feeds = p.state[0], p.hops.shape[0]
     while True:
         count, complete = 0, False
@@ -68,9 +67,9 @@ def _run(box: Any) -> None:
             return
 
 
-def compile_speakers(speakers: Speakers) -> tuple[Callable[[Array], None], Callable[[], None]]:
-    """(bind, run), for blocks of feeds x samples, contiguous float32.
+def speakers_runner(speakers: Speakers) -> Callable[[Array], None]:
+    """Reads a block of feeds x samples, contiguous float32.
 
-    Call `run` whenever the pipeline has gathered a hop, and once more at the end of the block.
+    Call it whenever the pipeline has gathered a hop, and once more at the end of the block.
     """
-    return boxed(_run, speakers, np.zeros((len(speakers.hops), 0), F32))
+    return bound(_run, speakers, np.zeros((len(speakers.hops), 0), F32))

@@ -1,11 +1,14 @@
 """The private parts of Numba that pyonmf/engine/jit.py relies on."""
 
 import re
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 from support import ROOT
+
+from pyonmf.engine.jit import kernel
 
 
 def _adder(**options):
@@ -23,6 +26,10 @@ PARTS = {
     "numba.core.codegen.get_host_cpu_features": lambda: numba.core.codegen.get_host_cpu_features,
     "numba.core.cgutils.get_or_insert_function": lambda: numba.core.cgutils.get_or_insert_function,
     "numba.config.CACHE_DIR": lambda: isinstance(numba.config.CACHE_DIR, str),
+    "numba.core.cgutils.gep_inbounds": lambda: numba.core.cgutils.gep_inbounds,
+    "numba.core.cgutils.unpack_tuple": lambda: numba.core.cgutils.unpack_tuple,
+    "AttributeTemplate": lambda: numba.core.typing.templates.AttributeTemplate,
+    "BaseContext.populate_array": lambda: numba.core.base.BaseContext.populate_array,
     "Dispatcher._numba_type_": lambda: _adder()._numba_type_,
     "Dispatcher.enable_caching": lambda: _adder().enable_caching,
     "the entry point from Dispatcher.compile": lambda: _adder().compile((numba.int64,))(1) == 2,
@@ -40,6 +47,35 @@ def test_numba_still_has(name):
     except Exception as error:
         there, name = False, f"{name} ({error!r})"
     assert there, f"Numba {numba.__version__} has moved {name}: mend pyonmf/engine/jit.py"
+
+
+class Inner(NamedTuple):
+    values: np.ndarray
+    gain: np.float32
+
+
+class Outer(NamedTuple):
+    twins: tuple
+    columns: np.ndarray
+    count: int
+    share: float
+    on: bool
+
+
+@kernel
+def _sum_up(stage):
+    total = stage.count * stage.share * stage.on + stage.columns[1, 1] + stage.columns.shape[0]
+    for twin in stage.twins:
+        twin.values[0] += 1
+        total += twin.gain * twin.values.size
+    return total
+
+
+def test_a_kernel_reads_every_kind_of_member_from_a_stages_table():
+    twins = tuple(Inner(np.zeros(size, "f"), np.float32(0.5)) for size in (2, 4))
+    stage = Outer(twins, np.arange(12).reshape(3, 4)[:, ::2], -3, 0.25, True)
+    assert _sum_up(stage) == _sum_up.py_func(stage) == 11.25
+    assert [twin.values[0] for twin in twins] == [2, 2]
 
 
 def test_no_other_module_uses_them():

@@ -150,8 +150,7 @@ def test_nothing_is_allocated_without_events(music):
         engine.feed(table)
         peak += tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    # Numba makes one pooled string of 57 bytes to look up its argument.
-    assert peak <= 64 * len(blocks) and engine.activations().any()
+    assert peak == 0 and engine.activations().any()
 
 
 def test_a_new_dictionary_takes_over_without_striking_held_notes_again(music):
