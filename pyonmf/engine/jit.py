@@ -39,6 +39,7 @@ Kernel = Callable[..., Any]
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 
+OPERATOR_OPTIONS = {"_nrt": False, "forceinline": True}  # for the overload of an operator
 declare_function = cgutils.get_or_insert_function
 
 

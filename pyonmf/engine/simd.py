@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from pyonmf.arrays import Array
-from pyonmf.engine.jit import cpu_features, declare_function, kernel
+from pyonmf.engine.jit import OPERATOR_OPTIONS, cpu_features, declare_function, kernel
 
 LANES = 16 if "+avx512f" in cpu_features() else 8
 ROW = 16  # rows are padded alike on every machine
@@ -154,7 +154,7 @@ def _binary(emit: Any) -> Any:
 def _define(symbol: Any, instruction: str) -> None:
     operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS))
 
-    @overload(symbol, jit_options={"_nrt": False, "forceinline": True})
+    @overload(symbol, jit_options=OPERATOR_OPTIONS)
     def on_vectors(a, b):  # type: ignore[no-untyped-def]
         return (lambda a, b: operation(a, b)) if a == _vector and b == _vector else None
 
