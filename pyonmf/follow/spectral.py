@@ -110,7 +110,8 @@ class SpectralFollower:
             self._quarter = float(self._quarters[at])
             fit = min(1.0, 1.5 * (1 - cost * BETA * (BETA - 1)))
             self._confidence += 0.02 * (fit - self._confidence)
-            if self._hops >= _TEMPO_HOPS:
+            ended = at == len(self._warp.sequence) - 1  # then applause must not slow the tempo
+            if self._hops >= _TEMPO_HOPS and not ended:
                 moved = max(0.0, self._quarter - self._past[self._hops % _TEMPO_HOPS])
                 self._tempo_bpm += 0.01 * (60 * moved / (_TEMPO_HOPS * HOP_S) - self._tempo_bpm)
             self._past[self._hops % _TEMPO_HOPS] = self._quarter

@@ -72,7 +72,8 @@ class AudioFollower(Faded, StepObject):
     before the first note), `["cue"]` (the number of the last cue, from 1, in score order) and
     `["trig"]` (a trigger at each cue). `cues` lists places, each a bar, (bar, beat),
     (bar, beat, pass) or a label; by default they are the score's markers. The other keywords are
-    those of Follower. Make the object before starting the server: the first time, it compiles.
+    those of Follower, but for `feeds`. Make the object before starting the server: the first time,
+    it compiles.
 
     This rings at two places in the recording that `pyonmf init` copies:
 

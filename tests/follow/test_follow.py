@@ -132,6 +132,13 @@ def test_classic_follows_any_instrument():
     assert np.mean([at(t + 0.2).score_quarter == index / 2 for index, t in played]) > 0.9
 
 
+def test_classic_keeps_its_tempo_while_the_last_note_is_held():
+    write_midi("score.mid", melody(KEYS[:24], 0.25, 0.25, 0))
+    notes = melody(KEYS[:23], 0.3, 0.3, 0, "reed") + melody(KEYS[23:24], 0, 6, 6.9, "reed")
+    last = Follower("score.mid", RATE, "classic").process(synthesise(notes))[-1]
+    assert last.tempo_bpm == pytest.approx(100, abs=6)
+
+
 def test_classic_learns_from_a_soundfont(prelude):
     need("fluidsynth", SOUNDFONT)
     positions = Follower(PRELUDE_SCORE, RATE, "classic", soundfont=SOUNDFONT).process(prelude[0])
