@@ -234,15 +234,6 @@ def inlined(function: Kernel) -> Kernel:
     return twin
 
 
-def unchecked(function: Any, *examples: Any) -> Kernel:
-    """A kernel compiled now for the types of `examples`, which later calls are trusted to have."""
-    stages = {id(x): (x, _passed(x)) for x in examples if _is_stage(x)}
-    compiled: Kernel = function._outer.compile(tuple(numba.typeof(_passed(x)) for x in examples))
-    return lambda *given: compiled(
-        *[stages[id(x)][1] if id(x) in stages else _passed(x) for x in given]
-    )
-
-
 def bound(function: Any, stage: tuple[Any, ...], *examples: Any) -> Kernel:
     """A kernel compiled now, with its first argument given.
 

@@ -4,14 +4,13 @@ A path's weight is the log likelihood of its timing and of the notes that it exp
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.detect.learned import EVIDENCE_AGE_S
 from pyonmf.engine.frame import Frame
-from pyonmf.engine.jit import boxed, entry, kernel
+from pyonmf.engine.jit import bound, kernel
 from pyonmf.events import KEYS
 from pyonmf.follow.beam import DEAD, PATHS, Beam, make_beam
 from pyonmf.follow.hearing import listen, share_heard, weigh_keys
@@ -35,7 +34,7 @@ _SPREAD_S = 0.08
 class OnsetFollower:
     def __init__(self, score: Score) -> None:
         self._beam = make_beam(score)
-        _, self._step = boxed(_step_boxed, self._beam, self._beam.evidence)
+        self._step = bound(_step, self._beam)
         self.go_to(0.0)
 
     def go_to(self, quarter: float) -> None:
@@ -156,9 +155,3 @@ def _step(b: Beam) -> tuple[float, float, float]:
     if elapsed_s < _SPREAD_S and share_heard(b, best) < _BEGUN:
         quarter = max(0.0, c.quarters[j] - _SHORT_OF)
     return quarter, 60 * span / span_s, _confidence(b, best)
-
-
-@entry
-def _step_boxed(box: Any) -> tuple[float, float, float]:
-    """Unpacking the beam's arrays on each call would take longer than the step."""
-    return _step(box.stages)  # type: ignore[no-any-return]

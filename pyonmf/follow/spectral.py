@@ -8,7 +8,7 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.dictionary.fronts import FrontEnd
 from pyonmf.engine.frame import Frame
-from pyonmf.engine.jit import kernel, record, unchecked
+from pyonmf.engine.jit import bound, kernel, record
 from pyonmf.engine.simd import F32, fill, padded, zeros
 from pyonmf.follow.states import make_states, soundfont_bases, synthetic_bases
 from pyonmf.io.files import PathLike
@@ -93,7 +93,7 @@ class SpectralFollower:
             bases = soundfont_bases(score, states, front, soundfont)
         self._warp, self._quarters = make_warp(bases, states.sequence, BETA), states.quarters
         self._score, self._past = score, np.zeros(_TEMPO_HOPS)
-        self._advance = unchecked(advance_warp, self._warp, self._warp.spectrum)
+        self._advance = bound(advance_warp, self._warp, self._warp.spectrum)
         self.go_to(0.0)
 
     def go_to(self, quarter: float) -> None:
@@ -106,7 +106,7 @@ class SpectralFollower:
     def step(self, frame: Frame) -> tuple[float, float, float]:
         now = frame.state[0]
         if now["open"] and now["level"] > 0.01 * now["reference"]:
-            at, cost = self._advance(self._warp, frame.spectrum)
+            at, cost = self._advance(frame.spectrum)
             self._quarter = float(self._quarters[at])
             fit = min(1.0, 1.5 * (1 - cost * BETA * (BETA - 1)))
             self._confidence += 0.02 * (fit - self._confidence)
