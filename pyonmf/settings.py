@@ -81,8 +81,7 @@ def _setting(default: Any, spec: Spec) -> Any:
     return field(default=default, metadata={"spec": spec})
 
 
-_STRUCK = ("struck",)
-_LEARNED = (*_STRUCK, "general")
+_LEARNED = ("struck", "general")
 _HARMONIC = ("harmonic",)
 _ENSEMBLE = ("shift-variant",)
 _PLAIN = ("rank-one", "exemplar")
@@ -119,16 +118,16 @@ class Settings:
             "number",
             "the divergence: 0 Itakura-Saito, 1 Kullback-Leibler, 2 least squares",
             high=2,
-            methods=(*_STRUCK, *_PLAIN, *_ENSEMBLE),
+            methods=(*_LEARNED, *_PLAIN, *_ENSEMBLE),
         ),
     )
     wait_s: float = _setting(
         0.09,
-        Spec("number", "how long a doubtful note is listened to", 0.01, 0.15, "s", True, _STRUCK),
+        Spec("number", "how long a doubtful note is listened to", 0.01, 0.15, "s", True, _LEARNED),
     )
     caution: float = _setting(
         9.0,
-        Spec("number", "how much surer an earlier answer must be", 0, 30, "nats", True, _STRUCK),
+        Spec("number", "how much surer an earlier answer must be", 0, 30, "nats", True, _LEARNED),
     )
     threshold: float = _setting(
         0.02, Spec("number", "the activation at which a note sounds", 1e-4, 10, methods=_PLAIN)
@@ -228,15 +227,6 @@ class Settings:
 SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Settings) if f.metadata}
 
 
-IMPROVISER_SPECS = {
-    "continuity": Spec("number", "the chance of going on as the player did, at each slice"),
-    "memory": Spec("integer", "the most slices remembered", 8, 20000),
-    "mode": Spec("choice", "when it plays", choices=("answer", "along", "listen")),
-    "pause_s": Spec("number", "the pause after which it answers", 0.1, 30, "s"),
-    "seed": Spec("integer", "the same seed and input give the same music", 0, 2**31 - 1),
-}
-
-
 @dataclass(frozen=True)
 class Preset:
     """`method` is the kind of dictionary, which also decides the solver and the detector.
@@ -254,6 +244,9 @@ PRESETS = {
     "fast": Preset("struck", "low-delay", {"wait_s": 0.045, "caution": 4.0}),
     "balanced": Preset("struck", "low-delay", {}),
     "precise": Preset("struck", "low-delay", {"wait_s": 0.14, "caution": 10.0}),
+    "any": Preset("general", "low-delay", {"wait_s": 0.12, "caution": 5.0}),
+    "solo": Preset("general", "low-delay", {"wait_s": 0.1, "caution": 4.0}, one_line=True),
+    "voice": Preset("general", "low-delay", {"wait_s": 0.15, "caution": 4.0}, one_line=True),
     "classic": Preset(
         "rank-one",
         "classic",

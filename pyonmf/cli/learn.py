@@ -4,12 +4,14 @@ import functools
 import time
 from argparse import Namespace
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 
 from pyonmf.arrays import Array
 from pyonmf.cli.progress import announce_compiling, bar
 from pyonmf.dictionary.ensemble import with_mono
 from pyonmf.dictionary.file import Dictionary
+from pyonmf.engine.methods.general import INSTRUMENT
 from pyonmf.engine.transcriber import transcribe
 from pyonmf.errors import PyonmfError
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
@@ -27,12 +29,20 @@ _ONLY_FOR = {"exemplars": "exemplar", "rows": "exemplar", "select": "exemplar"}
 _ONLY_FOR |= {"mono": "ensemble", "beta": "ensemble"}
 
 
-def _sound_check(arguments: Namespace) -> list[Sample]:
+def _sound_check(arguments: Namespace, method: str) -> list[Sample]:
     """Ctrl-C, or losing the device, ends it and keeps the keys heard so far."""
     from pyonmf.host.signals import stopping_on_signals
     from pyonmf.host.source import Source
     from pyonmf.host.taps import Step, Tap
 
+    advice = "Play each key alone, mezzo forte, without pedal."
+    if method == "general":
+        if arguments.lowest_key is None or arguments.highest_key is None:
+            raise PyonmfError(
+                "the sound check needs your range, at sounding pitch: "
+                "add for example --lowest-key G3 --highest-key E6"
+            )
+        advice = "Play each note at sounding pitch, mezzo forte, and pause before the next."
     low, high = (
         max(arguments.lowest_key or 0, LOWEST_KEY),
         min(arguments.highest_key or 127, HIGHEST_KEY),
@@ -53,7 +63,7 @@ def _sound_check(arguments: Namespace) -> list[Sample]:
         blocks: deque[Array] = deque(maxlen=10 * source.rate // source.block)
         tap = Tap(source.signals[0])
         step = Step(lambda: blocks.append(tap.samples.copy()), [tap])
-        print("Play each key alone, mezzo forte, without pedal. Ctrl-C keeps what has been heard.")
+        print(f"{advice} Ctrl-C keeps what has been heard.")
         check = soundcheck.SoundCheck(range(low, high + 1, arguments.every), source.rate, print)
         source.start()
         try:
@@ -73,13 +83,12 @@ def _sound_check(arguments: Namespace) -> list[Sample]:
     return tuned(check.samples)
 
 
-def _samples(source: Path, channel: int | None) -> list[Sample]:
+def _samples(source: Path, channel: int | None, listener: str) -> list[Sample]:
+    """`listener` is the preset that finds the notes of a scale."""
     if source.is_dir():
         return read_samples(source, print, channel)
     audio, rate = read_audio(source, channel)
-    samples = soundcheck.scale_samples(
-        audio, rate, transcribe(audio, rate, preset="precise"), print
-    )
+    samples = soundcheck.scale_samples(audio, rate, transcribe(audio, rate, preset=listener), print)
     if len(samples) < 2:
         raise PyonmfError(
             f"{source}: not a slow scale of single notes: give its notes with --labels"
@@ -89,11 +98,11 @@ def _samples(source: Path, channel: int | None) -> list[Sample]:
 
 def _from_samples(arguments: Namespace, method: str) -> Dictionary:
     if arguments.live:
-        named = {"instrument": _sound_check(arguments)}
+        named = {"instrument": _sound_check(arguments, method)}
     else:
-        named = {}
+        named, listener = {}, arguments.preset if method == "general" else "precise"
         for source in arguments.sources:
-            for sample in _samples(Path(source), arguments.channel):
+            for sample in _samples(Path(source), arguments.channel, listener):
                 named.setdefault(Path(sample.group or source).resolve().stem, []).append(sample)
     if method == "shift-variant":
         return ensemble.learn_from_samples(
@@ -143,5 +152,7 @@ def learn(arguments: Namespace) -> None:
         dictionary = _from_labels(arguments, recording, PRESETS[preset].method)
     else:
         dictionary = _from_samples(arguments, PRESETS[preset].method)
+    if dictionary.method == "general":
+        dictionary = replace(dictionary, instruments=(INSTRUMENT,))
     with_mono(dictionary, arguments.mono or ()).save(output)
     print(f"saved {output}: use it with --preset {preset} --dictionary {output}")

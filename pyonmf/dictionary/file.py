@@ -121,7 +121,7 @@ class Dictionary:
         if several and len(set(self.owners)) != len(set(self.instruments)):
             raise ValueError("an instrument has no templates, or is named twice")
         check_parameters(self.parameters)
-        roles = {"struck": 3, "harmonic": 1}.get(self.method)
+        roles = {"struck": 3, "general": 3, "harmonic": 1}.get(self.method)
         if roles and not np.array_equal(self.pitches, np.tile(PIANO_KEYS, roles)):
             raise ValueError("it does not cover the 88 keys")
 
@@ -129,8 +129,10 @@ class Dictionary:
         """Raise PyonmfError unless `preset` can use it."""
         if PRESETS[preset].method != self.method:
             fitting = [name for name, other in PRESETS.items() if other.method == self.method]
+            alike = PRESETS[preset].front_end == self.front_end
+            part = f"{self.method} method" if alike else f"{self.front_end} front end"
             raise PyonmfError(
-                f"{self.path}: made for the {self.front_end} front end, which preset {preset} does "
+                f"{self.path}: made for the {part}, which preset {preset} does "
                 f"not use: choose preset {' or '.join(fitting)}, "
                 f"or make another with 'pyonmf learn --preset {preset}'"
             )

@@ -60,3 +60,14 @@ def begin_note(
     if controls.lowest_key <= notes.pitches[voice] <= controls.highest_key:
         whole = int(max(1.0, min(127.0, velocity + 0.5)))
         _put(notes, frame, voice, whole, max(time_s, notes.changed_s[voice]))
+
+
+@kernel
+def express(notes: Notes, frame: Frame, voice: int, loudness: float, time_s: float) -> None:
+    """Queue the cents and the loudness (0 to 1) of a note that sounds, marked by velocity -1."""
+    if notes.sounding[voice]:
+        event = notes.queue[notes.state[0].count]
+        notes.state[0].count += 1
+        event.voice, event.velocity, event.cents = voice, -1, frame.cents[voice]
+        event.time_s, event.read_s = max(time_s, notes.changed_s[voice]), frame.state[0].read_s
+        event.loudness = loudness

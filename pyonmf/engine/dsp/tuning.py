@@ -1,4 +1,4 @@
-"""Follows the pitch of A from where spectral peaks lie between the semitones."""
+"""Follows the pitch of A from where spectral peaks, or whole notes, lie between the semitones."""
 
 import math
 from typing import NamedTuple
@@ -9,6 +9,9 @@ from pyonmf.engine.jit import kernel, record
 _EVERY = 4  # hops
 _KEEP = 0.998  # per measurement: a memory of 20 s
 _LOW_HZ, _HIGH_HZ = 180.0, 1800.0  # below, peaks merge; above, a piano is stretched
+_EARLY_S = (0.06, 0.24)  # of a note: one period of vibrato, after the attack and before a bend
+_BENT = 0.1  # semitones between the early part and the rest
+_KEEP_NOTE, _LEAST_NOTES, _AGREEMENT = 0.97, 4.5, 0.75
 
 
 class Tuner(NamedTuple):
@@ -48,3 +51,41 @@ def follow_tuning(tuner: Tuner, power: Array) -> float:
     if math.hypot(s.x, s.y) > 0.25 * s.weight:  # noise and speech agree on no tuning
         s.hz = 440 * 2 ** (math.atan2(s.y, s.x) / (2 * math.pi * 12))
     return float(s.hz)
+
+
+class NoteTuner(NamedTuple):
+    """For one line, whose spectrum would follow every bend: it goes by whole, steady notes."""
+
+    result: Array  # its `followed_hz` is set
+    note: Array  # sums of the pitch in the note's early part, and after it
+    state: Array
+
+
+def make_note_tuner(result: Array) -> NoteTuner:
+    note = record(early=0.0, early_hops=0, late=0.0, late_hops=0)
+    return NoteTuner(result, note, record(x=0.0, y=0.0, weight=0.0, last_pitch=0.0))
+
+
+@kernel
+def hear_note(tuner: NoteTuner, pitch: float, age_s: float) -> None:
+    """One hop of a note. `pitch` is on the MIDI scale with A at 440 Hz."""
+    note = tuner.note[0]
+    if age_s > _EARLY_S[1]:
+        note.late, note.late_hops = note.late + pitch, note.late_hops + 1
+    elif age_s > _EARLY_S[0]:
+        note.early, note.early_hops = note.early + pitch, note.early_hops + 1
+
+
+@kernel
+def tune_to_note(tuner: NoteTuner) -> None:
+    """At a note's end. It counts unless it was bent or repeats the last, and many must agree."""
+    s, note = tuner.state[0], tuner.note[0]
+    pitch, late = note.early / max(note.early_hops, 1), note.late / max(note.late_hops, 1)
+    if note.late_hops and abs(late - pitch) < _BENT and abs(pitch - s.last_pitch) > 0.5:
+        s.x = _KEEP_NOTE * s.x + math.cos(2 * math.pi * pitch)
+        s.y = _KEEP_NOTE * s.y + math.sin(2 * math.pi * pitch)
+        s.weight, s.last_pitch = _KEEP_NOTE * s.weight + 1, pitch
+        if math.hypot(s.x, s.y) > max(_AGREEMENT * s.weight, math.sqrt(_LEAST_NOTES * s.weight)):
+            tuner.result[0].followed_hz = 440 * 2 ** (math.atan2(s.y, s.x) / (2 * math.pi * 12))
+    note.early = note.late = 0.0
+    note.early_hops = note.late_hops = 0

@@ -1,0 +1,241 @@
+"""Clips of winds, strings, guitars, mallets and singers in rooms, and their dictionary."""
+
+import argparse
+import functools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from scipy.signal import fftconvolve
+
+from pyonmf.arrays import Array
+from pyonmf.dictionary.file import Dictionary, shipped_dictionary
+from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
+from pyonmf.learn.keys import learn_templates
+from pyonmf.learn.samples import Sample, held_sample
+from pyonmf.resources import shipped
+from pyonmf.settings import preset_settings
+from training import banks, parts, rooms
+from training.banks import HELD_OUT, Bank
+from training.generate import CLIP_S, SEED, Clip, write_shards
+from training.music import compose, pick, spread
+from training.parts import Written
+from training.players import POINTS, Player, Take
+from training.sampler import add, burst
+from training.singers import Singer
+
+_SIZE = round(CLIP_S * rooms.RATE)
+_FOR_ANY = ("guitar",) * 6 + ("plucked",) * 3 + ("chorale",) * 7 + ("group",) * 2
+_FOR_ANY += ("line",) * 4 + ("sung", "noise")
+
+
+def _samples(bank: Bank) -> list[Sample]:
+    keys = np.round(bank.pitches).astype(int).tolist()
+    return [
+        replace(
+            held_sample(key, sound, banks.RATE, bank.name),
+            tuning_hz=440 * 2 ** ((pitch - key) / 12),
+        )
+        for key, pitch, sound in zip(keys, bank.pitches, bank.sounds, strict=True)
+    ]
+
+
+def _mixed(takes: list[Take], gains_db: Array) -> Take:
+    audio = sum(take.audio * 10 ** (db / 20) for take, db in zip(takes, gains_db, strict=True))
+    notes = [
+        take.notes + np.array([0, 0, 0, 0, db]) for take, db in zip(takes, gains_db, strict=True)
+    ]
+    table = np.concatenate(notes)
+    return Take(np.asarray(audio), table[np.argsort(table[:, 0])], takes[0].contour)
+
+
+class Band:
+    """With `held_out`, only the instruments, rooms and noises that training never hears."""
+
+    def __init__(self, data: Path, all_banks: list[Bank], *, held_out: bool = False) -> None:
+        self.banks = [bank for bank in all_banks if (bank.name in HELD_OUT) == held_out]
+        self.rooms = list(rooms.measured_rooms(data, held_out=held_out).values())
+        self.noises = rooms.real_noises(data, held_out=held_out)
+        for kind in ("singing", "baby"):  # these have pitches, which a listener may fairly send
+            self.noises.pop(kind, None)
+        self.speech = self.noises.pop("speech")
+        self._seed = [SEED, 1 + held_out]
+        self._own: dict[str, Dictionary] = {}
+
+    def _bank(self, rng: Generator, *families: str, near: float = 0) -> Bank:
+        """Recorded instruments count double, for they are the livelier."""
+        family = pick(rng, *families)
+        fitting = [b for b in self.banks if b.family == family] or self.banks
+        fitting = [
+            b for b in fitting if b.pitches.min() + 3 < near < b.pitches.max() - 3
+        ] or fitting
+        fitting += [b for b in fitting if not b.name.startswith(("fluid", "musescore"))]
+        bank: Bank = pick(rng, *fitting)
+        return bank
+
+    def _line(self, rng: Generator, bank: Bank, span_s: tuple[float, float], cents: float) -> Take:
+        low, high = max(bank.pitches.min() - 2, 26), min(bank.pitches.max() + 1, 104)
+        centre, player = (
+            rng.triangular(low, (low + high) / 2, high),
+            Player(rng, bank, CLIP_S, cents),
+        )
+        notes = parts.melody(rng, max(low, centre - 11), min(high, centre + 11), span_s, 0.075)
+        if bank.held:
+            player.sustain(notes)
+        else:
+            player.pluck(notes, line=True)
+        return player.take()
+
+    def _plucked(
+        self, rng: Generator, bank: Bank, span_s: tuple[float, float], cents: float
+    ) -> Take:
+        player = Player(rng, bank, CLIP_S, cents)
+        if bank.family == "guitar" and rng.random() < 0.9:
+            player.pluck(parts.guitar_part(rng, span_s))
+        else:
+            low, high = bank.pitches.min() - 2, bank.pitches.max() + 2
+            notes = [n for n in compose(rng, *span_s)[0] if low <= n.pitch <= high]
+            player.pluck([Written(n.start_s, min(n.end_s, n.start_s + 3), n.pitch) for n in notes])
+        return player.take()
+
+    def _chorale(self, rng: Generator, span_s: tuple[float, float], cents: float) -> Take:
+        count, takes = pick(rng, 2, 3, 4, 4, 4, 4), []
+        centres = (
+            rng.permutation([70, 64, 59, 50])[:count] + rng.normal(0, 3) + rng.normal(0, 1.5, count)
+        )
+        for centre, notes in zip(centres, parts.chorale(rng, list(centres), span_s), strict=True):
+            bank = self._bank(rng, "blown", "blown", "bowed", near=centre)
+            player = Player(rng, bank, CLIP_S, cents + rng.normal(0, 4))
+            player.bends, player.swell, player.uneven_db = 0, player.swell / 2, player.uneven_db / 2
+            player.sustain(notes)
+            takes.append(player.take())
+        return _mixed(takes, rng.normal(0, 3, count))
+
+    def play(self, rng: Generator, kind: str) -> tuple[Take, Bank | None]:
+        """A dry take of this kind, and its instrument if it has just one."""
+        span_s = pick(rng, 0.05, rng.uniform(0.1, 1), rng.uniform(0.3, 2)), CLIP_S - 0.1
+        cents = rng.normal(0, 8)
+        if kind == "noise":
+            return Take(np.zeros(_SIZE), np.zeros((0, 5)), np.zeros(round(CLIP_S * POINTS))), None
+        if kind in ("sung", "sung freely"):
+            centre = pick(rng, rng.uniform(45, 60), rng.uniform(56, 70), rng.uniform(46, 78))
+            notes = parts.melody(rng, centre - 7, centre + 7, span_s, 0.14)
+            return Singer(rng, CLIP_S, tuned=kind == "sung").sing(notes), None
+        if kind == "chorale":
+            return self._chorale(rng, span_s, cents), None
+        if kind == "group":
+            lead = self._line(rng, self._bank(rng, "blown", "bowed"), span_s, cents)
+            play = pick(rng, self._plucked, self._plucked, self._line)
+            backing = play(rng, self._bank(rng, "guitar", "plucked"), span_s, cents)
+            return _mixed([lead, backing], rng.normal(0, 3, 2)), None
+        if kind in ("guitar", "plucked"):
+            bank = self._bank(rng, kind)
+            return self._plucked(rng, bank, span_s, cents), bank
+        families = {
+            "line": ("blown", "bowed", "guitar", "guitar"),
+            "pizzicato": ("guitar", "plucked"),
+        }
+        bank = self._bank(rng, *families.get(kind, (kind,)))
+        return self._line(rng, bank, span_s, cents), bank
+
+    def _others(self, rng: Generator, count: int, *, speech: bool) -> Array:
+        """Real noises, claps, key clicks and breaths."""
+        out = rooms.disturbances(rng, _SIZE, self.speech if speech else [np.zeros(1)], count)
+        for _ in range(count):
+            noise = pick(rng, *pick(rng, *self.noises.values()))
+            first, speed = rng.integers(max(1, len(noise) - rooms.RATE)), spread(rng, 0.7, 1.4)
+            part = np.interp(
+                np.arange(first, min(len(noise), first + 5 * rooms.RATE), speed),
+                np.arange(len(noise)),
+                noise,
+            )
+            add(out, int(rng.integers(_SIZE)), part * spread(rng, 0.2, 1.5))
+            low = spread(rng, 150, 1500)
+            knock = burst(rng, spread(rng, 0.003, 0.02), low, low * spread(rng, 1.2, 3), rooms.RATE)
+            breath = burst(rng, spread(rng, 0.05, 0.3), low, low * spread(rng, 1.5, 8), rooms.RATE)
+            add(
+                out,
+                int(rng.integers(_SIZE)),
+                pick(rng, 2 * knock, 8 * breath * np.hanning(len(breath))),
+            )
+        return out
+
+    def record(self, rng: Generator, take: Take, *, speech: bool = True) -> Take:
+        """The take through a room and a microphone, among other sounds, at any level."""
+        path, silent = rooms.random_path(rng, self.rooms), not len(take.notes)
+        if rng.random() < 0.6:  # these instruments mostly have a microphone of their own
+            path[40:] *= spread(rng, 0.03, 0.5)
+        audio, level = take.audio, 1.0 if silent else float(take.audio.std())
+        if silent or rng.random() < 0.12:
+            others = self._others(rng, int(rng.integers(1, 12 if silent else 3)), speech=speech)
+            audio = audio + others * level * spread(rng, 0.05, 0.4)
+        audio = fftconvolve(
+            audio.astype(np.float32), (path / np.linalg.norm(path)).astype(np.float32)
+        )[:_SIZE]
+        audio += rooms.hiss(rng, _SIZE) * level * 10 ** (rng.uniform(-65, -20) / 20)
+        if rng.random() < (0.6 if silent else 0.15):
+            audio += rooms.hum(rng, _SIZE) * level * 10 ** (rng.uniform(-50, -20) / 20)
+        if rng.random() < 0.06:
+            ceiling = np.abs(audio).max() * rng.uniform(0.3, 0.8)
+            audio = np.clip(audio, -ceiling, ceiling)
+        gain = 10 ** (rng.uniform(-50, -16) / 20) / level
+        return _mixed([take._replace(audio=audio)], np.array([20 * np.log10(gain)]))
+
+    def dictionary(self, rng: Generator, bank: Bank | None) -> Dictionary:
+        """The shipped one, or at times one learned from the instrument, as `learn` would."""
+        if bank is None or rng.random() < 0.85:
+            return _shipped()
+        if bank.name not in self._own:
+            self._own[bank.name] = learn_templates(_samples(bank), "general", lambda _: None)
+        return self._own[bank.name]
+
+    def take(self, number: int, kinds: tuple[str, ...]) -> tuple[Take, Dictionary, str]:
+        """The same `number` gives the same take; its kind goes round `kinds`."""
+        rng, kind = (
+            np.random.default_rng([*self._seed, len(kinds), number]),
+            kinds[number % len(kinds)],
+        )
+        take, bank = self.play(rng, kind)
+        speech = kind not in ("sung freely", "noise") or (
+            kind == "noise" and "sung freely" not in kinds
+        )
+        return self.record(rng, take, speech=speech), self.dictionary(rng, bank), kind
+
+    def clip(self, number: int) -> Clip:
+        """For the detector of `any`."""
+        take, dictionary, _ = self.take(number, _FOR_ANY)
+        notes = take.notes.copy()
+        notes[:, 2] = np.clip(notes[:, 2].round(), LOWEST_KEY, HIGHEST_KEY)
+        return Clip(take.audio, notes, dictionary)
+
+
+@functools.cache
+def _shipped() -> Dictionary:
+    return shipped_dictionary("general")
+
+
+def write_dictionary(all_banks: list[Bank]) -> None:
+    """The mean of every recorded instrument that is not held out, and of FluidR3's."""
+    chosen = [b for b in all_banks if b.name not in HELD_OUT and "musescore" not in b.name]
+    samples = [sample for bank in chosen for sample in _samples(bank)]
+    dictionary = learn_templates(samples, "general", print)
+    replace(dictionary, instruments=("instrument",)).save(shipped("templates") / "general.npz")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder with instruments/, rooms/ and noise/")
+    parser.add_argument("out", type=Path, nargs="?", help="for clips; without it, the dictionary")
+    parser.add_argument("--shards", type=int, default=20, help="a shard is 22 minutes")
+    arguments = parser.parse_args()
+    all_banks = banks.load_banks(arguments.data / "instruments")
+    if arguments.out:
+        band = Band(arguments.data, all_banks)
+        write_shards(band.clip, arguments.out, range(arguments.shards), preset_settings("any"))
+    else:
+        write_dictionary(all_banks)
+
+
+if __name__ == "__main__":
+    main()
