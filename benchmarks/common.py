@@ -10,10 +10,12 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.evaluate.scoring import delays_ms, match_notes, score_notes
 from pyonmf.events import Note
-from pyonmf.io.audio import read_audio
+from pyonmf.io.audio import read_audio, resampled
 from pyonmf.io.notes import read_notes
 
 PIANO_SETS = ("human", "maps-close", "maps-ambient")
+HALL = "piano-hall"
+_HALL_START_S = 0.15  # its excerpts begin in mid-phrase
 
 
 class Piece(NamedTuple):
@@ -43,7 +45,15 @@ def read_pieces(folders: Iterable[Path]) -> list[Piece]:
 
 
 def piano_pieces(data: Path, sets: Sequence[str] = PIANO_SETS) -> list[Piece]:
-    return read_pieces(data / "piano" / name for name in sets)
+    return read_pieces(data / name if name == HALL else data / "piano" / name for name in sets)
+
+
+def in_room(audio: Array, rate: int, room: Array, room_rate: int) -> Array:
+    """The audio at `room_rate`, through the impulse response `room`."""
+    dry = resampled(audio, rate, room_rate)
+    size = 1 << (len(dry) + len(room)).bit_length()
+    wet = np.fft.irfft(np.fft.rfft(dry, size) * np.fft.rfft(room, size))
+    return np.asarray(wet[: len(dry)], np.float32)
 
 
 def score_pieces(pieces: Sequence[Piece], find: Callable[[Piece], list[Note]]) -> dict[str, float]:
@@ -51,9 +61,13 @@ def score_pieces(pieces: Sequence[Piece], find: Callable[[Piece], list[Note]]) -
     rows: dict[str, list[dict[str, float]]] = {}
     delays = []
     for piece in pieces:
-        found = find(piece)
-        rows.setdefault(piece.group, []).append(score_notes(found, piece.truth))
-        delays += delays_ms(match_notes(found, piece.truth))
+        found, truth = find(piece), piece.truth
+        if piece.group == HALL:
+            found, truth = (
+                [n for n in ns if n.start_time_s >= _HALL_START_S] for ns in (found, truth)
+            )
+        rows.setdefault(piece.group, []).append(score_notes(found, truth))
+        delays += delays_ms(match_notes(found, truth))
     means = {
         group: {name: np.mean([row[name] for row in own]) for name in own[0]}
         for group, own in rows.items()

@@ -1,23 +1,17 @@
-"""What spoiled sound costs, what non-musical sound gives, and what learning in a room gains."""
+"""What spoiled sound costs, and how many notes come from sound that is no piano."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from benchmarks.accuracy import finder
 from benchmarks.common import Piece, parser_for, piano_pieces, score_pieces, show
 from pyonmf.arrays import Array
 from pyonmf.engine.transcriber import transcribe
-from pyonmf.io.audio import resampled
-from pyonmf.learn.keys import learn_templates
-from pyonmf.learn.labelled import Labelled, adapt_piano
-from pyonmf.learn.samples import held_sample, read_samples, tuned
+from pyonmf.io.audio import read_audio, resampled
 from training import rooms
-from training.sampler import burst
-
-_MINUTE = 60 * rooms.RATE
 
 
 def _spoiled(change: Callable[[Array, int], Array]) -> Callable[[Piece], Piece]:
@@ -54,57 +48,31 @@ SPOILERS = {
 }
 
 
-def _non_music() -> None:
-    rng = np.random.default_rng(1)  # not the seed of the training data
-    claps, hiss = np.zeros(_MINUTE), 1e-3 * rng.normal(size=_MINUTE)
-    for at in range(rooms.RATE // 2, _MINUTE - rooms.RATE, rooms.RATE // 2):
-        clap = burst(rng, 0.01, rng.uniform(500, 1200), 5000, rooms.RATE)
-        claps[at : at + len(clap)] = 0.1 * clap
-    speech = 0.05 * np.concatenate(rooms.make_speech(rng, 60))[:_MINUTE]
-    sounds = {"hiss and hum": 2e-3 * _hum(_MINUTE, rooms.RATE), "speech": speech, "claps": claps}
-    for name, sound in sounds.items():
-        presets = ("fast", "balanced", "precise")
-        counts = {p: len(transcribe(sound + hiss, rooms.RATE, preset=p)) for p in presets}
-        print(f"notes in a minute of {name}: {counts}")
-
-
-def _in_room(audio: Array, rate: int, room: Array) -> Array:
-    dry = resampled(audio, rate, rooms.RATE)
-    return np.asarray(fftconvolve(dry, room)[: len(dry)], np.float32)
+def _other_sounds(data: Path) -> dict[str, list[Array]]:
+    """By kind, recordings that were kept out of training, at rooms.RATE."""
+    rng, held_out = np.random.default_rng(1), rooms.real_noises(data, held_out=True)
+    sounds = {kind: [0.03 * audio for audio in own] for kind, own in held_out.items()}
+    songs = sorted((data / "solo" / "voice").glob("*.flac"))
+    sounds["singing"] += [resampled(*read_audio(path), rooms.RATE) for path in songs]
+    sounds["hiss and hum"] = [
+        2e-3 * _hum(60 * rooms.RATE, rooms.RATE) + 1e-3 * rng.normal(size=60 * rooms.RATE)
+    ]
+    return sounds
 
 
 def main() -> None:
     data = parser_for(__doc__).parse_args().data
+    for kind, sounds in _other_sounds(data).items():
+        minutes = sum(map(len, sounds)) / rooms.RATE / 60
+        rates = {
+            preset: sum(len(transcribe(s, rooms.RATE, preset=preset)) for s in sounds) / minutes
+            for preset in ("fast", "balanced", "precise")
+        }
+        show(f"notes a minute from {60 * minutes:.0f} s of {kind}", rates)
     pieces = piano_pieces(data)
     for name, spoil in SPOILERS.items():
-        show(
-            name,
-            {"onset_f1": score_pieces(list(map(spoil, pieces)), finder("balanced"))["onset_f1"]},
-        )
-    _non_music()
-    close = [piece for piece in pieces if piece.group == "maps-close"]
-    notes = read_samples(data / "notes" / "maps-close", lambda _: None)
-    for direct_db, decay_s in ((0, 0.8), (-6, 1.6)):
-        room = rooms.room_response(np.random.default_rng(1), direct_db, decay_s)
-        wet = [p._replace(audio=_in_room(p.audio, p.rate, room), rate=rooms.RATE) for p in close]
-        samples = tuned(
-            [held_sample(s.pitch, _in_room(*s.read(), room), rooms.RATE) for s in notes]
-        )
-        labelled = Labelled(wet[3].audio, rooms.RATE, wet[3].truth)
-        dictionaries = {
-            "shipped": None,
-            "every key": learn_templates(samples, "struck", lambda _: None),
-            "every third key": learn_templates(
-                sorted(samples, key=lambda s: s.pitch)[::3], "struck", lambda _: None
-            ),
-            "another piece's labels": adapt_piano(labelled, "struck", lambda _: None),
-        }
-        others = wet[:3] + wet[4:]
-        scores = {
-            k: score_pieces(others, finder("balanced", dictionary=d))["onset_f1"]
-            for k, d in dictionaries.items()
-        }
-        show(f"direct sound at {direct_db} dB, {decay_s} s of reverberation", scores)
+        scores = score_pieces(list(map(spoil, pieces)), finder("balanced"))
+        show(name, {"onset_f1": scores["onset_f1"]})
 
 
 if __name__ == "__main__":

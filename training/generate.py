@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,11 +35,13 @@ from pyonmf.learn.struck import STRUCK_S, struck_templates, unit
 from pyonmf.settings import Settings
 from training import pianos, rooms
 from training.music import Played, compose, pick, sound_check, spread
+from training.others import Others
 from training.sampler import Piano
 
 SEED = 2010
 CLIP_HOPS, SHARD_CLIPS = 2048, 64
-MUSIC_SHARDS, SHARDS = 48, 54  # the rest are lone notes
+SHARDS = 60
+_PIANO_CLIPS = 8  # in a row are played on one imaginary piano
 CLIP_S = CLIP_HOPS / 100
 STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME  # bytes per hop
 STEP, ZERO = 1 / 48, 100  # a feature is (byte - ZERO) * STEP
@@ -62,10 +65,11 @@ def _record(r: Recorder, frame: Frame, controls: Any, notes: Any) -> None:
         measure(r.features, frame)
         r.clock[hop, 0], r.clock[hop, 1] = frame.state[0].time_s, frame.state[0].reference
         for row in range(ROWS):
-            for i in range(GRID_SIZE if row < WHOLE_FRAME else 1):
-                value = r.features.table[row * WIDTH + MARGIN + i] / STEP + ZERO + 0.5
-                r.stored[hop, at] = min(255, max(0, int(value)))
-                at += 1
+            values, out = r.features.table[row * WIDTH + MARGIN :], r.stored[hop, at:]
+            count = GRID_SIZE if row < WHOLE_FRAME else 1
+            for i in range(count):
+                out[i] = min(255, max(0, int(values[i] * (1 / STEP) + (ZERO + 0.5))))
+            at += count
 
 
 def observe(audio: Array, rate: int, dictionary: Dictionary, settings: Settings) -> Recorder:
@@ -79,22 +83,26 @@ def observe(audio: Array, rate: int, dictionary: Dictionary, settings: Settings)
     return recorder
 
 
-def heard(dry: Array, path: Array) -> Array:
-    """The sampler's output as the microphone gets it, at the engine's rate."""
-    audio = resampled(dry.astype(np.float32), pianos.RATE, rooms.RATE)
-    return np.asarray(fftconvolve(audio, path.astype(np.float32))[: len(audio)])
+def heard(dry: Array, path: Array, takes: int = 1) -> Array:
+    """The sampler's output as the microphone gets it. No take rings on into the next."""
+    parts = dry.reshape(takes, -1)
+    size = parts.shape[1]
+    return np.ravel(fftconvolve(parts, path[None, :size].astype(np.float32), axes=1)[:, :size])
 
 
 def own_templates(rng: Generator, piano: Piano, path: Array) -> Array:
     """As from a sound check: every key, or every third with its neighbours transposed."""
     every, velocity, rows = pick(rng, 1, 1, 3), rng.uniform(55, 95), []
+    keys, length_s = range(21, 109, every), 1.1 * STRUCK_S
+    dry = [
+        piano.play([Played(0, 1, 1, k, velocity + rng.normal(0, 8))], [], length_s) for k in keys
+    ]
+    sounds = heard(np.concatenate(dry), path, len(keys)).reshape(len(keys), -1)
     for key in PIANO_KEYS.tolist():
-        played = min(108, 21 + round((key - 21) / every) * every)
-        dry = np.zeros(round(1.1 * STRUCK_S * pianos.RATE))
-        piano.strike(dry, Played(0, 1, 1, played, velocity + rng.normal(0, 8)), 0)
-        audio = heard(dry, path[: len(dry) // 2])
-        if key != played:
-            audio = resampled(audio, rooms.RATE * 2 ** ((key - played) / 12), rooms.RATE)
+        nearest = round((key - 21) / every)
+        audio = sounds[nearest]
+        if key != keys[nearest]:
+            audio = resampled(audio, rooms.RATE * 2 ** ((key - keys[nearest]) / 12), rooms.RATE)
         rows.append(struck_templates(audio, FRONT_ENDS["low-delay"]))
     return np.concatenate(np.stack(rows, axis=1))
 
@@ -104,54 +112,83 @@ class Clip:
     audio: Array  # CLIP_S long, at rooms.RATE
     notes: Array  # start, end, key, velocity, level in dB
     dictionary: Dictionary
+    takes: int = 1  # equal parts, for each of which the engine starts cold
+
+
+class Stage(NamedTuple):
+    """A piano, the place where it stands, and the templates that were learned there."""
+
+    piano: Piano
+    path: Array
+    templates: Array
 
 
 class Studio:
-    def __init__(self, notes: Path) -> None:
-        self.pianos, self.templates = pianos.load_pianos(notes)
-        self.speech = rooms.make_speech(np.random.default_rng(SEED), 120)
+    def __init__(self, data: Path) -> None:
+        self.pianos, self.templates = pianos.load_pianos(data / "notes")
+        self.rooms = list(rooms.measured_rooms(data).values())
+        self.others = Others(np.random.default_rng(SEED), data)
+        self._stages: dict[int, Stage] = {}
 
-    def _templates(self, rng: Generator, piano: Piano, path: Array) -> Array:
-        """Mostly a dictionary that has never heard this piano, as the shipped one will be."""
-        kind = rng.random()
-        if kind < 0.13:
-            return own_templates(rng, piano, path)
-        if kind < 0.23:  # the same piano, from another microphone
-            return own_templates(rng, piano, rooms.random_path(rng))
-        others = [t for family, t in self.templates.items() if family != piano.source.family]
-        if kind < 0.28:
-            return np.asarray(pick(rng, *others))
-        return unit(np.sum(others, axis=0))
+    def _stage(self, number: int) -> Stage:
+        if number not in self._stages:
+            rng = np.random.default_rng([SEED, number, 1])
+            piano, path = Piano(rng, pick(rng, *self.pianos)), rooms.random_path(rng, self.rooms)
+            self._stages = {number: Stage(piano, path, own_templates(rng, piano, path))}
+        return self._stages[number]
+
+    def _strange_templates(self, rng: Generator, family: str) -> Array:
+        """A dictionary that has never heard this piano, as the shipped one will be."""
+        others = [templates for name, templates in self.templates.items() if name != family]
+        return np.asarray(pick(rng, *others) if rng.random() < 0.08 else unit(np.sum(others, 0)))
 
     def clip(self, number: int) -> Clip:
         rng = np.random.default_rng([SEED, number])
-        piano, path = Piano(rng, pick(rng, *self.pianos)), rooms.random_path(rng)
-        silent = rng.random() < 0.04
-        start_s = CLIP_S if silent else pick(rng, 0.02, rng.uniform(0.1, 1), rng.uniform(0.3, 3))
-        if number < MUSIC_SHARDS * SHARD_CLIPS or number >= SHARDS * SHARD_CLIPS:
-            notes, pedals = compose(rng, start_s, CLIP_S)
-        else:
-            notes, pedals = sound_check(rng, start_s, CLIP_S - 0.1), []
-        audio = heard(piano.play(notes, pedals, CLIP_S, np.clip(rng.normal(0, 13), -40, 40)), path)
-        level, size = (float(audio.std()) if notes else 1.0), len(audio)
-        if silent or rng.random() < 0.12:
-            other = rooms.disturbances(
-                rng, size, self.speech, int(rng.integers(22 if silent else 6))
-            )
-            audio = audio + fftconvolve(other, path)[:size] * level * spread(rng, 0.08, 1)
-        audio = audio + rooms.hiss(rng, size) * level * 10 ** (rng.uniform(-65, -20) / 20)
-        if rng.random() < (0.7 if silent else 0.25):
-            audio += rooms.hum(rng, size) * level * 10 ** (rng.uniform(-45, -8) / 20)
-        if rng.random() < 0.08:
-            ceiling = np.abs(audio).max() * rng.uniform(0.25, 0.8)
-            audio = np.clip(audio, -ceiling, ceiling)
+        piano, path, templates = self._stage(number // _PIANO_CLIPS)
+        piano.rng, kind = rng, rng.random()
+        if kind > 0.24:  # the microphone is elsewhere
+            path = rooms.random_path(rng, self.rooms)
+        if kind > 0.3:
+            templates = self._strange_templates(rng, piano.source.family)
+        notes, pedals, takes = _programme(rng)
+        audio = heard(piano.play(notes, pedals, CLIP_S), path, takes)
+        level = float(audio.std()) if notes else 1.0
+        if not notes or rng.random() < 0.14:
+            other = heard(self.others.sound(rng, len(audio)), path)
+            audio = audio + other * level * spread(rng, 0.1, 1.5)
+        audio = _recorded(rng, audio, level, 0.25 if notes else 0.5)
         gain = 10 ** (rng.uniform(-52, -18) / 20) / level
         labels = [
             (n.start_s, n.end_s, n.pitch, n.velocity, piano.velocity_db(n.velocity)) for n in notes
         ]
         table = np.reshape(labels, (-1, 5)) + np.array([0, 0, 0, 0, 20 * np.log10(gain)])
-        templates = self._templates(rng, piano, path)
-        return Clip(audio * gain, table, Dictionary("struck", templates, np.tile(PIANO_KEYS, 3)))
+        dictionary = Dictionary("struck", templates, np.tile(PIANO_KEYS, 3))
+        return Clip(audio * gain, table, dictionary, takes)
+
+
+def _programme(rng: Generator) -> tuple[list[Played], list[Array], int]:
+    """(notes, pedals, takes): nothing, a sound check, or mostly music."""
+    kind = rng.random()
+    if kind < 0.08:
+        return [], [], pick(rng, 1, 2, 4)
+    if kind < 0.22:
+        takes = pick(rng, 1, 8, 8)
+        edges = pairwise(np.linspace(0, CLIP_S, takes + 1))
+        checks = [sound_check(rng, start + rng.uniform(0.02, 0.7), end) for start, end in edges]
+        return [note for check in checks for note in check], [], takes
+    start_s = pick(rng, 0.02, rng.uniform(0.1, 1), rng.uniform(0.3, 2))
+    return *compose(rng, start_s, CLIP_S), 1
+
+
+def _recorded(rng: Generator, audio: Array, level: float, hum_chance: float) -> Array:
+    """With hiss, and at times hum and clipping."""
+    audio = audio + rooms.hiss(rng, len(audio)) * level * 10 ** (rng.uniform(-75, -20) / 20)
+    if rng.random() < hum_chance:
+        audio += rooms.hum(rng, len(audio)) * level * 10 ** (rng.uniform(-45, -8) / 20)
+    if rng.random() < 0.06:
+        ceiling = np.abs(audio).max() * rng.uniform(0.25, 0.8)
+        audio = np.clip(audio, -ceiling, ceiling)
+    return audio
 
 
 def write_shards(
@@ -161,27 +198,35 @@ def write_shards(
     for shard in shards:
         if (out / f"{shard:04}.npy").exists():
             continue
-        recorders, labels = [], {}
+        stored = np.zeros((SHARD_CLIPS, CLIP_HOPS, STORED), np.uint8)
+        clock, labels = np.zeros((SHARD_CLIPS, CLIP_HOPS, 2)), {}
         for index in range(SHARD_CLIPS):
             clip = make_clip(shard * SHARD_CLIPS + index)
             varied = replace(settings, iterations=max(1, settings.iterations - 1 + index % 3))
-            recorders.append(observe(clip.audio, rooms.RATE, clip.dictionary, varied))
+            hops, hop = CLIP_HOPS // clip.takes, rooms.RATE // 100
+            for at in range(0, CLIP_HOPS, hops):
+                take = clip.audio[at * hop : (at + hops) * hop]
+                seen = observe(take, rooms.RATE, clip.dictionary, varied)
+                stored[index, at : at + hops] = seen.stored
+                clock[index, at : at + hops] = seen.clock + np.array([at / 100, 0])
             labels[f"notes{index}"] = clip.notes
         with atomic(out / f"{shard:04}.npz") as file:
-            np.savez(file, clock=[recorder.clock for recorder in recorders], **labels)
+            np.savez(file, clock=clock, **labels)
         with atomic(out / f"{shard:04}.npy") as file:
-            np.save(file, [recorder.stored for recorder in recorders])
+            np.save(file, stored)
         print("shard", shard, flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("notes", type=Path, help="the folder of the five free pianos")
+    parser.add_argument(
+        "data", type=Path, help="the folder with notes/, rooms/, noise/ and instruments/"
+    )
     parser.add_argument("out", type=Path)
     parser.add_argument("--shards", default=f"0:{SHARDS}", help="FIRST:END; a shard is 22 minutes")
     arguments = parser.parse_args()
     shards = range(*map(int, arguments.shards.split(":")))
-    write_shards(Studio(arguments.notes).clip, arguments.out, shards, Settings())
+    write_shards(Studio(arguments.data).clip, arguments.out, shards, Settings())
 
 
 if __name__ == "__main__":

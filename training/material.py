@@ -50,7 +50,7 @@ def _save(path: Path, audio: Array, notes: list[Note]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("notes", type=Path, help="the folder of the five free pianos")
+    parser.add_argument("data", type=Path, help="as for training.generate")
     parser.add_argument("out", type=Path)
     arguments = parser.parse_args()
     for number in range(8):
@@ -60,13 +60,13 @@ def main() -> None:
             audio = fftconvolve(read_audio(path)[0], rooms.room_response(rng, 6, 0.7))
         audio += rooms.hiss(rng, len(audio)) * audio.std() * 0.01
         _save(arguments.out / f"held-{number}", audio, notes)
-    studio = Studio(arguments.notes)
+    studio = Studio(arguments.data)
     for number in range(10):
         clip = studio.clip(_FIRST_CLIP + number)
         notes = [
             Note(a, b, int(key), round(velocity)) for a, b, key, velocity, _ in clip.notes.tolist()
         ]
-        if notes:
+        if notes and clip.takes == 1:
             _save(arguments.out / f"struck-{number}", clip.audio, notes)
 
 

@@ -87,6 +87,14 @@ def _chords(p: Passage, centre: float) -> Iterator[Stroke]:
             yield beat, unit, keys
 
 
+def _pulse(p: Passage, centre: float) -> Iterator[Stroke]:
+    """One chord struck again and again, each key while it still rings."""
+    rng, unit, size = p.rng, p.step(0.15, 0.6), pick(p.rng, 1, 2, 3, 3, 4)
+    for beat in np.arange(0, p.beats - 0.01, unit).tolist():
+        if rng.random() < 0.95:
+            yield beat, unit, p.tones(beat, centre - 6, centre + 14)[:size]
+
+
 def _bass(p: Passage, centre: float) -> Iterator[Stroke]:
     rng, unit = p.rng, min(p.step(0.25, 2.5), p.chord_beats)
     above = pick(rng, (), (), (), (12,), (12,), (7,), (7, 12), (7, 16))
@@ -163,6 +171,9 @@ _TEXTURES: tuple[tuple[tuple[Figure, int, int], ...], ...] = (
     ((_runs, 52, 0), (_chords, 72, 3)),
     ((_shakes, 72, 0), (_line, 52, 0)),
     ((_shakes, 56, -6), (_line, 74, 6), (_bass, 40, 0)),
+    ((_line, 72, 14), (_pulse, 58, -14)),
+    ((_line, 76, 10), (_pulse, 62, -10), (_bass, 38, 0)),
+    ((_broken_chords, 72, -4), (_runs, 80, 0), (_chords, 55, 0), (_bass, 36, 4)),
     ((_scatter, 64, 0),),
     ((_scatter, 72, 0), (_scatter, 48, 0)),
 )
@@ -206,8 +217,9 @@ def _perform(p: Passage, start_s: float, loudness: float) -> tuple[list[Played],
             for i, key in enumerate(sorted(set(keys))):
                 at = clock(beat) + rng.normal(0, jitter_s) + i * roll_s
                 velocity = stroke + rng.normal(0, 4) + 6 * (key == max(keys) != min(keys))
+                velocity -= rng.uniform(8, 25) * (rng.random() < 0.05)  # a key barely pressed
                 if 21 <= key <= 108:
-                    notes.append(Played(at, at + held_s, 0, key, np.clip(velocity, 20, 125)))
+                    notes.append(Played(at, at + held_s, 0, key, min(max(velocity, 18), 125)))
     return notes, clock
 
 
@@ -238,12 +250,22 @@ def compose(rng: Generator, start_s: float, end_s: float) -> tuple[list[Played],
 
 
 def sound_check(rng: Generator, start_s: float, end_s: float) -> list[Played]:
-    """Lone keys and octaves with silence between, more of them in the bass, where ghosts are."""
-    notes, loudness = [], rng.uniform(50, 95)
-    while start_s < end_s:
-        key, release_s = int(rng.integers(21, pick(rng, 50, 109))), start_s + spread(rng, 0.2, 1.6)
-        for pitch in (key, key + 12)[: pick(rng, 1, 1, 1, 2)]:
-            at, velocity = start_s + rng.uniform(0, pick(rng, 0, 0.01)), loudness + rng.normal(0, 8)
-            notes += [Played(at, release_s, release_s, pitch, min(velocity, 125))] * (pitch <= 108)
-        start_s = release_s + spread(rng, 0.05, 1)
+    """Lone keys, octaves, twelfths and repeated keys with silence between, more at the ends."""
+    notes, loudness = [], rng.uniform(45, 100)
+    while start_s < end_s - 0.6:
+        key = int(
+            rng.integers(*pick(rng, (21, 109), (21, 109), (21, 109), (21, 45), (21, 33), (97, 109)))
+        )
+        above = pick(rng, *[()] * 7, (12,), (12,), (pick(rng, 7, 19, 24),))
+        count = pick(rng, *[1] * 9, rng.integers(2, 12))
+        step_s = spread(rng, 0.1, 0.3) if count > 1 else rng.uniform(0.3, 2)
+        for _ in range(count):
+            release_s = min(start_s + step_s * rng.uniform(0.5, 0.85), end_s - 0.3)
+            for pitch in (key, *(key + interval for interval in above)):
+                at = start_s + rng.uniform(0, pick(rng, 0, 0.01))
+                if pitch <= 108 and at < release_s - 0.03:
+                    velocity = min(loudness + rng.normal(0, 7), 125)
+                    notes.append(Played(at, release_s, release_s, pitch, velocity))
+            start_s += step_s
+        start_s += spread(rng, 0.05, 1)
     return sorted(notes)

@@ -1,10 +1,11 @@
-"""The recorded pianos that training draws on: five free sample sets and two SoundFonts."""
+"""The recorded pianos that training draws on: six free sample sets and two SoundFonts."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy import fft
 
 from pyonmf.arrays import Array
 from pyonmf.events import PIANO, Note
@@ -14,24 +15,42 @@ from pyonmf.learn.keys import learn_templates
 from pyonmf.learn.pitch import onset_index
 from pyonmf.learn.samples import Sample, held_sample, read_samples, tuned
 
-FREE_PIANOS = ("salamander", "headroom", "upright-kw", "splendid", "iowa")
+FREE_PIANOS = ("salamander", "headroom", "upright-kw", "splendid", "iowa", "old-piano-fb")
 FLUID = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
 MUSESCORE = Path("/usr/share/sounds/sf3/MuseScore_General_Full.sf3")
-RATE = 25600
-LENGTH_S = 8.0
+RATE = 19200
+LENGTH_S = 7.0
+PERIOD_S = 12.8  # a sound is padded to this length, so that its spectrum can be interpolated
+_TREBLE = 84  # from here up a sample's own stretch is measured
 # The velocity that each layer's timbre stands for.
 _LAYERS = {r"v4\.": 35, r"v9\.": 70, r"v14\.": 105, r"vL\.": 50, r"vH\.": 100, r"\.ff\.": 110}
 
 
 @dataclass(frozen=True)
 class Recorded:
-    """One piano from one microphone. Each sound starts at its onset, in tune, at RMS 1."""
+    """One piano from one microphone. Each sound starts at its onset, at RMS 1."""
 
     family: str
     pitches: Array
     velocities: Array
-    sounds: Array  # samples x time
+    cents: Array  # how sharp each is
+    spectra: Array  # samples x bins, 1 / PERIOD_S apart
     loudness_db: Array  # per MIDI key, the smoothed natural level at equal velocity
+
+
+def stretch_cents(key: Array | int) -> Array:
+    """How sharp the treble of a usual piano is tuned."""
+    return np.asarray(45 * (np.maximum(key - 66, 0) / 42) ** 2)
+
+
+def free_samples(folder: Path) -> list[Sample]:
+    """A sample set, with treble notes that stray far from the usual stretch pulled towards it."""
+    samples = []
+    for sample in read_samples(folder, print):
+        off = sample.treble_cents() - stretch_cents(sample.pitch) if sample.pitch >= _TREBLE else 0
+        excess = off - np.clip(off, -20, 15)
+        samples.append(replace(sample, tuning_hz=sample.tuning_hz * 2 ** (excess / 1200)))
+    return samples
 
 
 def _prolonged(audio: Array) -> Array:
@@ -58,7 +77,9 @@ def _recorded(family: str, samples: list[Sample], velocities: list[int]) -> Reco
     for layer in set(velocities):
         level_db[layers == layer] -= level_db[layers == layer].mean()
     curve = np.polyval(np.polyfit(pitches, level_db, 3), np.arange(128))
-    return Recorded(family, pitches, layers, sounds / levels[:, None], curve - curve[60])
+    cents = [s.treble_cents() if s.pitch >= _TREBLE else stretch_cents(s.pitch) for s in samples]
+    spectra = fft.rfft(sounds / levels[:, None], round(PERIOD_S * RATE))
+    return Recorded(family, pitches, layers, np.array(cents), spectra, curve - curve[60])
 
 
 def _from_soundfont(family: str, soundfont: Path) -> Recorded:
@@ -77,7 +98,7 @@ def load_pianos(notes: Path) -> tuple[list[Recorded], dict[str, Array]]:
     """The pianos, and for each free sample set the templates learned from it alone."""
     pianos, templates = [], {}
     for family in FREE_PIANOS:
-        samples = read_samples(notes / family, print)
+        samples = free_samples(notes / family)
         templates[family] = learn_templates(samples, "struck", print).templates
         microphones = ("CLOSE", "DECCA") if family == "headroom" else ("",)
         for microphone in microphones:

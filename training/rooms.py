@@ -12,9 +12,9 @@ from scipy import fft
 from pyonmf.arrays import Array
 from pyonmf.io.audio import read_audio, resampled
 from training.music import pick, spread
+from training.sampler import RATE as RATE
 from training.sampler import add, burst
 
-RATE = 12800
 _TALK = (
     "good evening thank you all for coming the next piece is rather quiet could we have more "
     "piano in the monitors one two three four from bar nineteen please again slowly oh no yes"

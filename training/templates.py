@@ -15,9 +15,9 @@ from pyonmf.io.soundfont import rendered
 from pyonmf.learn.ensemble import learn_from_samples
 from pyonmf.learn.exemplar import learn_exemplars
 from pyonmf.learn.keys import learn_templates
-from pyonmf.learn.samples import Sample, held_sample, read_samples
+from pyonmf.learn.samples import Sample, held_sample
 from pyonmf.resources import shipped
-from training.pianos import FLUID, FREE_PIANOS
+from training.pianos import FLUID, FREE_PIANOS, free_samples
 
 _RATE = 22050
 # Bach, Prelude in C, BWV 846: the harmonies of bars 1 to 4, each played twice.
@@ -25,7 +25,7 @@ _PRELUDE = ("C4 E4 G4 C5 E5", "C4 D4 A4 D5 F5", "B3 D4 G4 D5 F5", "C4 E4 G4 C5 E
 
 
 def _pianos(notes: Path) -> None:
-    samples = [sample for name in FREE_PIANOS for sample in read_samples(notes / name, print)]
+    samples = [sample for name in FREE_PIANOS for sample in free_samples(notes / name)]
     for method in ("struck", "rank-one"):
         learn_templates(samples, method, print).save(shipped("templates") / f"{method}.npz")
     exemplars = learn_exemplars(samples, print)
@@ -86,7 +86,7 @@ def main() -> None:
     steps = {"pianos": _pianos, "orchestra": _orchestra, "harmonic": _harmonic, "prelude": _prelude}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("step", choices=steps)
-    parser.add_argument("notes", type=Path, nargs="?", default=".", help="the five free pianos")
+    parser.add_argument("notes", type=Path, nargs="?", default=".", help="the six free pianos")
     arguments = parser.parse_args()
     steps[arguments.step](arguments.notes)
 

@@ -84,7 +84,7 @@ def learn_templates(
     samples: Sequence[Sample], method: str, report: Report, progress: Progress = iter
 ) -> Dictionary:
     """A `rank-one` or `struck` dictionary of the 88 keys."""
-    learn_key = _struck_key if method == "struck" else _rank_one_key
+    learn_key = _rank_one_key if method == "rank-one" else _struck_key
     chosen = samples_by_key(samples, report, "taken from the shipped dictionary")
     rows = []
     for key in progress(PIANO_KEYS.tolist()):

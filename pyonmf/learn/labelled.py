@@ -93,7 +93,7 @@ def adapt_piano(recording: Labelled, method: str, report: Report) -> Dictionary:
     rows = [np.flatnonzero(base.pitches == note.pitch_midi) for note in notes]
     spans = note_spans(notes, rows, front)
     heard = np.unique(spans[:, 0])
-    if method == "struck":
+    if method in ("struck", "general"):
         role = spans[:, 0] // KEYS
         spans[role == 0, 1] += 4
         spans[role > 0, 2] = spans[role > 0, 1] + np.where(role[role > 0] == 1, 8, 13)

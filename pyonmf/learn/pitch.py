@@ -64,6 +64,14 @@ def key_scores(audio: Array, rate: float) -> Array:
     return np.asarray(scores / max(scores.max(), 1e-20))
 
 
+def treble_cents(audio: Array, rate: float, pitch: int) -> float:
+    """How sharp a high note is of `pitch`, by the strongest peak within 1.3 semitones."""
+    tone = audio[round(0.02 * rate) : round(0.3 * rate)]
+    spectrum = np.abs(np.fft.rfft(tone * np.hanning(len(tone)), 4 * _SIZE))[1:]
+    cents = 1200 * np.log2(np.arange(1, len(spectrum) + 1) * rate / (4 * _SIZE) / key_hz(pitch))
+    return float(cents[np.argmax(spectrum * (abs(cents) < 130))])
+
+
 def sounds_like(scores: Array, pitch: int) -> bool:
     """Lenient at the ends of the keyboard, where a fundamental is weak or mostly hammer."""
     return bool(scores[pitch] >= (0.5 if 36 <= pitch <= 96 else 0.1))

@@ -18,11 +18,12 @@ from pyonmf.errors import PyonmfError
 from pyonmf.events import NOTE_NAME, key_name, parse_key
 from pyonmf.io.audio import SUFFIXES, read_audio, resampled
 from pyonmf.io.files import PathLike
-from pyonmf.learn.pitch import key_scores, onset_index, sounds_like
+from pyonmf.learn.pitch import key_scores, onset_index, sounds_like, treble_cents
 
 Report = Callable[[str], None]
 _LONGEST_S = 30.0
 _SHORTEST_S = 0.15
+_TOP_OCTAVE, _FLATTEST_CENTS = 97, -42
 _NAME = re.compile(rf"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-G])){NOTE_NAME}(?!\d)")
 
 
@@ -41,6 +42,11 @@ class Sample:
         audio, own_rate = self.read()
         speed = own_rate * 2 ** ((pitch - self.pitch) / 12) * 440 / self.tuning_hz
         return resampled(audio[: round(seconds * speed)], speed, rate)
+
+    def treble_cents(self) -> float:
+        """For a high note: how sharp it is, in its instrument's tuning."""
+        audio, rate = self.read()
+        return treble_cents(audio, rate * 440 / self.tuning_hz, self.pitch)
 
 
 def held_sample(pitch: int, audio: Array, rate: int, group: str = "") -> Sample:
@@ -94,6 +100,19 @@ def _read_note(path: Path, channel: int | None) -> tuple[Array, int]:
     return audio, rate
 
 
+def _without_flat_top(samples: list[Sample], report: Report) -> list[Sample]:
+    """The top octave is tuned sharp, so a note there that is far flat is the key below."""
+    kept = []
+    for sample in samples:
+        if sample.pitch >= _TOP_OCTAVE and sample.treble_cents() < _FLATTEST_CENTS:
+            named, sound = key_name(sample.pitch), key_name(sample.pitch - 1)
+            path = Path(sample.group, sample.name)
+            report(f"skipped {path}: named {named} but sounds like {sound}")
+        else:
+            kept.append(sample)
+    return kept
+
+
 def _read_group(paths: list[Path], channel: int | None, report: Report) -> list[Sample]:
     folder, heard = paths[0].parent, []
     read = functools.lru_cache(8)(_read_note)
@@ -122,7 +141,9 @@ def _read_group(paths: list[Path], channel: int | None, report: Report) -> list[
             report(f"skipped {path}: named {key_name(pitch)} but sounds like {sound}")
     if not samples:
         return []
-    samples = tuned(samples)
+    samples = _without_flat_top(tuned(samples), report)
+    if not samples:
+        return []
     keys = sorted({sample.pitch for sample in samples})
     report(
         f"{folder}: {len(samples)} notes on {len(keys)} keys, {key_name(keys[0])} to "
