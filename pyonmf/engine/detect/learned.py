@@ -25,9 +25,9 @@ from pyonmf.engine.simd import fill
 from pyonmf.events import KEYS
 from pyonmf.io.archive import Arrays
 
-EVIDENCE_AGE_S = 0.04  # `Frame.onsets` is the chance that a key was struck in the hop so long ago
+# `Frame.onsets` is the chance per hop that a key was struck within a hop of so long ago.
+EVIDENCE_AGE_S = 0.035
 _AGES_S = (AGE_EDGES_S[:-1] + AGE_EDGES_S[1:]) / 2
-_EVIDENCE = int(np.argmin(abs(_AGES_S - EVIDENCE_AGE_S)))
 _REPEAT_S = 0.055  # no key is struck again sooner
 _LATE_S, _LEAST_LIMIT_S = 0.025, 0.085  # a note found so long after `wait_s` is not sent
 _UNHEARD = -7.0  # logit
@@ -83,8 +83,8 @@ def _new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
         if _AGES_S[age] < since_s:
             newer += weight
             age_s += weight * _AGES_S[age]
-        if age == _EVIDENCE:
-            evidence = weight
+        if abs(_AGES_S[age] - EVIDENCE_AGE_S) < 0.01:
+            evidence += weight / 2
     scale = 1 / (everything * (1 + math.exp(-answers[network.STRUCK])))
     chance = newer * scale
     return math.log(chance / max(1 - chance, 1e-12)), age_s / newer, evidence * scale

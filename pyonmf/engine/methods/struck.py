@@ -10,15 +10,20 @@ from pyonmf.engine.dsp.frontend import front_stage
 from pyonmf.engine.methods import Method
 from pyonmf.engine.nmf.onset import make_onset_solver
 from pyonmf.events import KEYS, PIANO
+from pyonmf.io.archive import Arrays
 from pyonmf.settings import Settings
 
 
-def make(settings: Settings, dictionary: Dictionary) -> Method:
+def assemble(dictionary: Dictionary, weights: Arrays, instrument: str) -> Method:
     front = make_detailed(front_stage(dictionary.front), dictionary.front.rate)
     solver = make_onset_solver(*np.split(dictionary.templates, 3))
-    d = make_learned(shipped_weights())
-    weights = solver.sound.weights.size + solver.rise.weights.size
+    d = make_learned(weights)
+    size = solver.sound.weights.size + solver.rise.weights.size
     # Without these, all that sounds would seem newly struck.
     heard = (d.features, d.network.memory, d.network.cells, d.network.outputs, d.struck_s, d.state)
     memory = (*heard, solver.past, solver.state, solver.sound.weights)
-    return Method(front, solver, d, PIANO_KEYS, [PIANO] * KEYS, DETAIL_SIZE, weights, memory)
+    return Method(front, solver, d, PIANO_KEYS, [instrument] * KEYS, DETAIL_SIZE, size, memory)
+
+
+def make(settings: Settings, dictionary: Dictionary) -> Method:
+    return assemble(dictionary, shipped_weights(), PIANO)
