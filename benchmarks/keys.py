@@ -13,7 +13,7 @@ from training import rooms
 
 
 def reverberation_s(response: Array) -> float:
-    """From 350 to 1400 Hz, three times what the remaining energy takes to fall from -5 to -25 dB."""
+    """Three times what the energy from 350 to 1400 Hz takes to fall from -5 to -25 dB."""
     middle = sosfilt(butter(3, [350, 1400], "bandpass", fs=rooms.RATE, output="sos"), response)
     left = np.cumsum(middle[::-1] ** 2)
     return float(
