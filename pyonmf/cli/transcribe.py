@@ -16,9 +16,11 @@ from pyonmf.cli.main import prepare_process, say
 from pyonmf.cli.plots import check_plot, plot_roll
 from pyonmf.cli.progress import announce_compiling, bar, blocks_with_bar
 from pyonmf.engine.transcriber import Transcriber, stream_events
-from pyonmf.errors import PyonmfError
+from pyonmf.errors import PyonmfError, reason
 from pyonmf.events import pair_events
-from pyonmf.io.audio import SUFFIXES, AudioFile
+from pyonmf.io import midi
+from pyonmf.io.audio import AudioFile
+from pyonmf.io.audio_kinds import audio_among
 from pyonmf.io.files import check_output
 from pyonmf.io.notes import note_format, write_notes
 
@@ -31,28 +33,45 @@ class _Job(NamedTuple):
     plot: Path | None
 
 
+def _folder(folder: Path) -> list[Path]:
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise PyonmfError(f"{folder}: cannot be read ({reason(error)}): check the name") from None
+    found = audio_among(entries)
+    for inner in entries:
+        if inner.name[0] != "." and _holds_audio(inner):
+            say(f"{inner}: a folder within a folder is passed over: name it too")
+    if not found:
+        raise PyonmfError(f"{folder}: there are no audio files in this folder: name the files")
+    return found
+
+
+def _holds_audio(folder: Path) -> bool:
+    return any(
+        audio_among((Path(parent, name) for name in names), quiet=True)
+        for parent, _, names in os.walk(folder)
+    )
+
+
 def _inputs(names: list[str]) -> list[Path]:
-    paths = []
-    for path in map(Path, names):
-        if not path.is_dir():
-            paths.append(path)
-        elif found := [
-            p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and p.name[0] != "."
-        ]:
-            paths += sorted(found)
-        else:
-            raise PyonmfError(f"{path}: there are no audio files in this folder: name the files")
+    paths = [
+        found for path in map(Path, names) for found in (_folder(path) if path.is_dir() else [path])
+    ]
     return list(dict.fromkeys(paths))
 
 
 def _jobs(arguments: Namespace) -> list[_Job]:
     inputs, output, plot = _inputs(arguments.audio), Path(arguments.output), arguments.plot
     into_folder = output.is_dir() or arguments.output.endswith(("/", os.sep))
+    names_notes = output.suffix.lower() in (*midi.SUFFIXES, ".csv", ".json")
+    if any(map(os.path.isdir, arguments.audio)) and not (names_notes or output.exists()):
+        into_folder = True  # however few files it holds
     if len(inputs) == 1 and not into_folder and (output.suffix or not arguments.format):
         if arguments.format not in (None, note_format(output)):
             raise PyonmfError(f"{output}: --format says {arguments.format}: leave it out")
         return [_Job(inputs[0], output, Path(plot) if plot else None)]
-    if not into_folder and (output.exists() or output.suffix.lower() in (".mid", ".csv", ".json")):
+    if not into_folder and (output.exists() or names_notes):
         raise PyonmfError(f"{output}: several inputs need a folder: give one, with --format")
     # Inputs of one stem keep their extension; those of one name are numbered as well.
     stems, seen, jobs = Counter(path.stem.casefold() for path in inputs), Counter[str](), []

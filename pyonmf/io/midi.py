@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,8 +10,9 @@ import mido
 import numpy as np
 
 from pyonmf.errors import PyonmfError
-from pyonmf.events import PIANO, Note, instrument_channel
+from pyonmf.events import PIANO, Expression, Note, instrument_channel
 from pyonmf.io import smf
+from pyonmf.io.bend import Bends
 from pyonmf.io.files import PathLike, atomic, open_input
 from pyonmf.io.general_midi import program_of
 
@@ -19,6 +20,8 @@ SUFFIXES = (".mid", ".midi", ".smf")
 READ_SUFFIXES = (*SUFFIXES, ".rmi", ".kar")
 MOST_BYTES = 2 << 20
 _DRUMS, _PEDAL = 9, 64
+_ON_THE_WAY = 128  # sorts after the note-offs and note-ons of its tick
+_RELEASE_S = 1.0  # after the last note, until controller 11 is put back
 _NOTE_OFF, _NOTE_ON, _CONTROL, _PROGRAM = 0x8, 0x9, 0xB, 0xC
 _NAME, _MARKER, _CUE, _TEMPO, _METER = 0x03, 0x06, 0x07, 0x51, 0x58
 
@@ -142,32 +145,68 @@ def read_midi_notes(path: PathLike, *, pedal: bool = False) -> list[Note]:
     ]
 
 
+def _messages(
+    notes: Sequence[Note], channel: int, ticks_per_s: float
+) -> Iterator[tuple[int, mido.Message]]:
+    """One part's messages in order. A channel has one bend, which follows its latest note."""
+    steps = []  # (tick, velocity or 0 or _ON_THE_WAY, key, which note, which point of its curve)
+    for index, note in enumerate(notes):
+        # Every tick comes from the absolute time, so rounding does not add up.
+        times_s = (note.start_time_s, note.end_time_s, *(point[0] for point in note.curve))
+        start, end, *ticks = (round(max(time_s, 0) * ticks_per_s) for time_s in times_s)
+        end, key = max(end, start + 1), note.pitch_midi
+        steps += [(start, note.velocity, key, index, 0), (end, 0, key, index, 0)]
+        steps += [
+            (max(t, start), _ON_THE_WAY, key, index, n) for n, t in enumerate(ticks) if t < end
+        ]
+    bends, latest, curved = Bends(), -1, any(note.curve for note in notes)
+
+    def express(cents: float = 0, loudness: float = 1) -> list[mido.Message]:
+        return (
+            list(bends.express(Expression(0, cents, loudness, 0, channel=channel)))
+            if curved
+            else []
+        )
+
+    yield from ((0, message) for message in express())
+    for tick, velocity, key, index, point in sorted(steps):
+        shape = notes[index].curve[point][1:] if notes[index].curve else ()
+        messages = []
+        if velocity == _ON_THE_WAY:
+            messages = express(*shape) if index == latest else []
+        elif velocity:
+            on = mido.Message("note_on", channel=channel - 1, note=key, velocity=velocity)
+            messages, latest = [*express(*shape), on], index
+        else:
+            messages = [mido.Message("note_off", channel=channel - 1, note=key, velocity=0)]
+            messages += bends.after_note(channel) if index == latest else []
+        yield from ((tick, message) for message in messages)
+    yield from ((tick + round(_RELEASE_S * ticks_per_s), message) for message in bends.rest())
+
+
 def write_midi(
     path: PathLike,
     notes: Sequence[Note],
     tempo_bpm: float = 120,
     programs: Mapping[str, int] | None = None,
 ) -> None:
-    """A track per instrument. The tempo sets the grid and leaves the timing as it is."""
+    """A track per instrument. The tempo sets the grid and leaves the timing as it is.
+
+    Notes with a curve get pitch bend and controller 11.
+    """
     tempo, division = mido.bpm2tempo(tempo_bpm), 960 * math.ceil(120 / tempo_bpm)
     midi = mido.MidiFile(type=1, ticks_per_beat=division, charset="utf-8")
     midi.add_track().append(mido.MetaMessage("set_tempo", tempo=tempo))
     ticks_per_s = division * 1e6 / tempo
-    parts: dict[str, list[tuple[int, int, int]]] = defaultdict(list)
+    parts: dict[str, list[Note]] = defaultdict(list)
     for note in notes:
-        # Every tick comes from the absolute time, so rounding does not add up.
-        start, end = (round(max(t, 0) * ticks_per_s) for t in (note.start_time_s, note.end_time_s))
-        parts[note.instrument].append((start, note.velocity, note.pitch_midi))
-        parts[note.instrument].append((max(end, start + 1), 0, note.pitch_midi))
-    for index, (name, events) in enumerate(parts.items()):
-        track, channel, last = midi.add_track(name), instrument_channel(index) - 1, 0
+        parts[note.instrument].append(note)
+    for index, (name, played) in enumerate(parts.items()):
+        track, channel, last = midi.add_track(name), instrument_channel(index), 0
         program = programs[name] if programs else program_of(name)
-        track.append(mido.Message("program_change", channel=channel, program=program))
-        for tick, velocity, pitch in sorted(events):
-            kind = "note_on" if velocity else "note_off"
-            track.append(
-                mido.Message(kind, channel=channel, note=pitch, velocity=velocity, time=tick - last)
-            )
-            last = tick
+        track.append(mido.Message("program_change", channel=channel - 1, program=program))
+        for tick, message in _messages(played, channel, ticks_per_s):
+            message.time, last = tick - last, tick
+            track.append(message)
     with atomic(path) as file:
         midi.save(file=file)

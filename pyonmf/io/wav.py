@@ -3,17 +3,17 @@
 import io
 import re
 import struct
-from typing import Any, BinaryIO
+from typing import Any
 
 
 class _Patched(io.RawIOBase):
     """A file read with its first bytes replaced."""
 
-    def __init__(self, file: BinaryIO, head: bytes) -> None:
+    def __init__(self, file: Any, head: bytes) -> None:
         self._file, self._head = file, head
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return self._file.seek(offset, whence)
+        return int(self._file.seek(offset, whence))
 
     def readinto(self, buffer: Any) -> int:
         start = self._file.tell()
@@ -23,7 +23,7 @@ class _Patched(io.RawIOBase):
         return len(data)
 
 
-def mend_header(file: BinaryIO) -> tuple[Any, bool]:
+def mend_header(file: Any) -> tuple[Any, bool]:
     """The file itself or, if sound goes on past the stated end, a view with the true sizes.
 
     Also says whether the file ends before its stated end.
