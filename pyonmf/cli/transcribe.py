@@ -14,15 +14,15 @@ from typing import NamedTuple
 from pyonmf.cli.arguments import given_settings
 from pyonmf.cli.main import prepare_process, say
 from pyonmf.cli.plots import check_plot, plot_roll
-from pyonmf.cli.progress import announce_compiling, bar, blocks_with_bar
-from pyonmf.engine.transcriber import Transcriber, stream_events
+from pyonmf.cli.progress import announce_compiling, bar, with_bar
+from pyonmf.engine.inputs import feed_channels
+from pyonmf.engine.transcriber import Transcriber, file_notes
 from pyonmf.errors import PyonmfError, reason
-from pyonmf.events import pair_events
 from pyonmf.io import midi
-from pyonmf.io.audio import AudioFile
 from pyonmf.io.audio_kinds import audio_among
 from pyonmf.io.files import check_output
 from pyonmf.io.notes import note_format, write_notes
+from pyonmf.settings import preset_settings
 
 _WORTH_SHARING_BYTES = 10 << 20  # less is done before a second process has started
 
@@ -88,10 +88,16 @@ def _jobs(arguments: Namespace) -> list[_Job]:
 
 def _one(arguments: Namespace, shown: bool, job: _Job) -> str | PyonmfError:
     try:
-        with AudioFile(job.audio, arguments.channel) as file:
-            settings = given_settings(arguments)
-            transcriber = Transcriber(file.rate, arguments.preset, arguments.dictionary, **settings)
-            notes = pair_events(stream_events(transcriber, blocks_with_bar(file, shown)))
+        settings = preset_settings(arguments.preset).changed(given_settings(arguments))
+        watched = functools.partial(with_bar, shown=shown)
+        notes = file_notes(
+            job.audio,
+            settings,
+            arguments.dictionary,
+            arguments.channel,
+            arguments.speakers,
+            watched,
+        )
         write_notes(job.output, notes, arguments.midi_tempo)
         if job.plot:
             plot_roll(job.plot, notes, job.audio.name)
@@ -115,7 +121,10 @@ def transcribe(arguments: Namespace) -> int:
             check_output(job.plot, inputs)
     announce_compiling()
     if len(jobs) > 1:  # a bad setting is reported once, and the workers find the code compiled
-        Transcriber(48000, arguments.preset, arguments.dictionary, **given_settings(arguments))
+        feeds = len(feed_channels(arguments.speakers, arguments.channel)[1])
+        Transcriber(
+            48000, arguments.preset, arguments.dictionary, feeds=feeds, **given_settings(arguments)
+        )
     size = sum(job.audio.stat().st_size for job in jobs if job.audio.is_file())
     workers = arguments.jobs or ((os.cpu_count() or 1) if size > _WORTH_SHARING_BYTES else 1)
     workers, failed = min(workers, len(jobs)), False

@@ -31,7 +31,7 @@ _UNKNOWN = 1 << 48  # libsndfile gives an unknown length as a huge one
 _CUT = re.compile(r"(?:SSND|data|Data Size|riff) *: (\d+) \(should be (\d+)\)")
 
 
-class _Forward(soundfile.SoundFile):  # type: ignore[misc]
+class _Forward(soundfile.SoundFile):
     """soundfile seeks after each read if it can, and a seek makes decoders lose their state."""
 
     def __init__(self, source: Any) -> None:

@@ -51,7 +51,9 @@ def decoded(data, monkeypatch=None):
 
 def check(data, monkeypatch=None):
     found, rate = decoded(data, monkeypatch)
-    whole = np.frombuffer(ffmpeg(f"-i take -ar {rate} -f f32le -"), "<f4")
+    # ffmpeg's own Opus decoder resamples speech frames otherwise than the reference decoder.
+    decoder = "-c:a libopus" * (b"OpusHead" in data[:40])
+    whole = np.frombuffer(ffmpeg(f"{decoder} -i take -ar {rate} -f f32le -"), "<f4")
     assert found.size == whole.size and abs(found.ravel() - whole).max() < 2e-4
 
 

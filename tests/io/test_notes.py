@@ -7,11 +7,13 @@ import pretty_midi
 import pytest
 from support import RATE, melody, synthesise
 
-from pyonmf import Note, PyonmfError, Transcriber
-from pyonmf.engine.transcriber import stream_events
+from pyonmf import Note, PyonmfError
+from pyonmf.engine.engine import Engine
+from pyonmf.engine.inputs import Feeder
 from pyonmf.events import pair_events
 from pyonmf.io.files import atomic
 from pyonmf.io.notes import read_notes, write_notes
+from pyonmf.settings import DEFAULT_PRESET, preset_settings
 
 TABLE = "start_time_s,end_time_s,pitch_midi,instrument\n0.5,1.25,69,flûte\n2,3,60,horn\n"
 NOTES = [Note(0.5, 1.25, 69, instrument="flûte"), Note(2, 3, 60, instrument="horn")]
@@ -69,7 +71,8 @@ def half_hour():
     """One note a minute, transcribed from audio at an awkward rate."""
     rate, note = RATE + 1, synthesise(melody([60]), RATE + 1)
     minute = np.pad(note, (0, 60 * rate - len(note)))
-    return pair_events(stream_events(Transcriber(rate), [minute] * 30))
+    feeder = Feeder(Engine(rate, preset_settings(DEFAULT_PRESET), None))
+    return pair_events(feeder.events([(minute, None)] * 30))
 
 
 @pytest.mark.parametrize("tempo", [120, 47.3, 200])
