@@ -10,6 +10,6 @@ listeners:
 routes:
   patch:
     osc: 127.0.0.1:9000
-    send: [chord, level, heartbeat]
+    send: [chord, level, heartbeat, activations]
 control:
   port: 9001

@@ -5,7 +5,9 @@ stores index the flat memory of a C-contiguous array and check no bounds: arrays
 or `padded` have whole vectors in every row.
 """
 
+import hashlib
 import operator
+import weakref
 from typing import Any
 
 import numpy as np
@@ -57,6 +59,15 @@ def padded(values: Array, *shape: int) -> Array:
     result = zeros(*(shape or (*values.shape[:-1], whole(values.shape[-1]))))
     result[tuple(slice(size) for size in values.shape)] = values
     return result
+
+
+_shared: "weakref.WeakValueDictionary[bytes, Array]" = weakref.WeakValueDictionary()
+
+
+def shared(constant: Array) -> Array:
+    """One array for all that are alike, so that several engines keep one copy in the cache."""
+    key = hashlib.blake2b(f"{constant.shape}{constant.dtype}".encode() + constant.tobytes())
+    return _shared.setdefault(key.digest(), constant)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -7,6 +7,7 @@ from sklearn.decomposition import non_negative_factorization
 
 from pyonmf.engine.nmf import beta as kernel
 from pyonmf.engine.nmf.harmonic import adapt_basis, interval_weights, make_band, set_penalties
+from pyonmf.engine.nmf.narrow import make_narrowing, solve
 from pyonmf.learn.masked import template_gradient, update_gains
 
 BETAS = [0.0, 0.3, 0.5, 1.0, 1.5, 2.0]
@@ -75,8 +76,8 @@ def test_a_focused_update_leaves_faint_templates_alone():
 
 def test_update_is_vectorised():
     w, v, h = case()
-    fresh = numba.njit(fastmath=True)(kernel.update.py_func)  # cached code has no assembly
-    fresh(started(kernel.make_problem(w, 1e-9), v, h), 0.5)
+    fresh = numba.njit(fastmath=True)(kernel.scale_weights.py_func)  # cached code has no assembly
+    fresh(started(kernel.make_problem(w, 1e-9), v, h), 0.5, True)
     assembly = fresh.inspect_asm(fresh.signatures[0])
     assert len(re.findall(r"vfmadd\w+ps\s.*%[yz]mm|fmla(\.4s|\s+v\d+\.4s)", assembly)) >= 8
 
@@ -146,3 +147,19 @@ def test_template_update_recovers_labelled_spectra(beta):
         costs.append(cost(spectra + 1e-4, fitted @ w + 1e-4, beta))
     assert costs[-1] < 0.2 * costs[0] and np.all(np.diff(costs) < 1e-3 * costs[0])
     assert all(np.corrcoef(a, b)[0, 1] > 0.98 for a, b in zip(w, true, strict=True))
+
+
+@pytest.mark.parametrize("beta", [0.5, 1.0])
+def test_narrowing_gives_the_plain_updates_weights_from_few_templates(beta):
+    rng = np.random.default_rng(3)
+    w = rng.random((90, 200)) ** 30 + 1e-4
+    v = np.array([3, 2, 1, 0.3]) @ w[[5, 30, 31, 77]]
+    plain, narrowed = (started(kernel.make_problem(w, 1e-4), v, np.zeros(90)) for _ in range(2))
+    narrowing = make_narrowing(narrowed, faint=0.4, growing=1.1, trend=0.6)
+    for _ in range(3):
+        kernel.warm_start(plain, v.sum(), 0.05)
+        for _ in range(4):
+            kernel.update(plain, beta)
+        solve(narrowed, narrowing, v.sum(), 0.05, 4, beta)
+    np.testing.assert_allclose(narrowed.weights, plain.weights, rtol=0.03, atol=0.003)
+    assert narrowed.chosen[0] <= 8 and sorted(narrowed.chosen[1:]) == list(range(92))

@@ -23,7 +23,8 @@ from pyonmf.engine.simd import (
 )
 
 TINY = F32(1e-12)  # floor of the weights: far from denormals, far below any sound
-_TILE = 4  # templates that share each load of the spectrum
+TILE = 4  # templates that share each load of the spectrum
+Tile = tuple[int, int, int, int]
 
 
 class Problem(NamedTuple):
@@ -39,17 +40,18 @@ class Problem(NamedTuple):
     above: Array
     below: Array
     rest: Array  # the part of the model that updates leave alone
-    tiles: Array  # how many tiles are updated, then the first template of each
+    chosen: Array  # how many templates are updated, in whole tiles; then which
     noise: float  # added to the model, and to the target by `set_target`
 
 
 def make_problem(templates: Array, noise: float) -> Problem:
-    count, bins = -(-len(templates) // _TILE) * _TILE, whole(templates.shape[1])
+    count, bins = -(-len(templates) // TILE) * TILE, whole(templates.shape[1])
     rows = padded(templates, count, bins)
     sums = rows.sum(axis=1, dtype=np.float64).astype(F32)
     (target, model, above, below, rest), (weights, push, pull) = zeros(5, bins), zeros(3, count)
-    tiles = np.zeros(1 + count // _TILE, np.int64)
-    return Problem(rows, sums, target, weights, model, push, pull, above, below, rest, tiles, noise)
+    chosen = np.zeros(1 + count, np.int64)
+    work = (target, weights, model, push, pull, above, below, rest, chosen)
+    return Problem(rows, sums, *work, noise)
 
 
 @kernel
@@ -79,10 +81,15 @@ def rebuild_model(p: Problem) -> None:
     """After the weights were changed from outside. Every template is updated from now on."""
     fill(p.rest, p.noise)
     fill(p.model, p.noise)
-    p.tiles[0] = p.weights.size // _TILE
-    for tile in range(p.tiles[0]):
-        p.tiles[1 + tile] = tile * _TILE
-        _add_tile(p.templates, tile * _TILE, p.weights, p.model)
+    choose_all(p)
+    add_chosen(p, p.weights, p.model)
+
+
+@kernel
+def choose_all(p: Problem) -> None:
+    p.chosen[0] = p.weights.size
+    for k in range(p.weights.size):
+        p.chosen[1 + k] = k
 
 
 @kernel
@@ -91,29 +98,41 @@ def focus(p: Problem, mass: float, share: float) -> None:
 
     Few notes sound at once, and their templates then stay in the second-level cache.
     """
-    least, count = share * mass * _TILE / p.weights.size, 0
+    least, count = share * mass * TILE / p.weights.size, 0
     fill(p.rest, 0.0)
-    for k in range(0, p.weights.size, _TILE):
+    for k in range(0, p.weights.size, TILE):
         explained = F32(0)
-        for n in range(k, k + _TILE):
+        for n in range(k, k + TILE):
             explained += p.weights[n] * p.sums[n]
         if explained > least:
-            count += 1
-            p.tiles[count] = k
-            _add_tile(p.templates, k, p.weights, p.rest)
-    p.tiles[0] = count
+            for n in range(k, k + TILE):
+                count += 1
+                p.chosen[count] = n
+    p.chosen[0] = count
+    add_chosen(p, p.weights, p.rest)
     for i in range(p.rest.size):
         p.rest[i] = max(p.model[i] - p.rest[i], F32(p.noise))
 
 
 @kernel
-def _add_tile(w: Array, k: int, h: Array, model: Array) -> None:
-    bins = model.size
-    h0, h1, h2, h3 = splat_at(h, k), splat_at(h, k + 1), splat_at(h, k + 2), splat_at(h, k + 3)
+def _add_tile(w: Array, tile: Tile, h: Array, model: Array) -> None:
+    (k0, k1, k2, k3), bins = tile, model.size
+    h0, h1, h2, h3 = splat_at(h, k0), splat_at(h, k1), splat_at(h, k2), splat_at(h, k3)
     for i in range(0, bins, LANES):
-        j = k * bins + i
-        part = load(model, i) + h0 * load(w, j) + h1 * load(w, j + bins)
-        store(model, i, part + h2 * load(w, j + 2 * bins) + h3 * load(w, j + 3 * bins))
+        part = load(model, i) + h0 * load(w, k0 * bins + i) + h1 * load(w, k1 * bins + i)
+        store(model, i, part + h2 * load(w, k2 * bins + i) + h3 * load(w, k3 * bins + i))
+
+
+@kernel
+def _tile(chosen: Array, at: int) -> Tile:
+    rest = chosen[at:]
+    return rest[1], rest[2], rest[3], rest[4]
+
+
+@kernel
+def add_chosen(p: Problem, weights: Array, model: Array) -> None:
+    for at in range(0, p.chosen[0], TILE):
+        _add_tile(p.templates, _tile(p.chosen, at), weights, model)
 
 
 @kernel
@@ -139,37 +158,42 @@ def gradient_parts(p: Problem, beta: float) -> None:
 
 @kernel
 def update(p: Problem, beta: float) -> None:
-    """h <- h * W'(v (Wh)^(beta - 2)) / W'(Wh)^(beta - 1), leaving the new Wh in `p.model`.
+    """h <- h * W'(v (Wh)^(beta - 2)) / W'(Wh)^(beta - 1), leaving the new Wh in `p.model`."""
+    scale_weights(p, beta, np.bool_(True))
 
-    Each tile of templates is updated and added to the next model while it is still in the
+
+@kernel
+def scale_weights(p: Problem, beta: float, rebuilding: bool) -> None:
+    """The update. Each tile of templates is added to the next model while it is still in the
     first-level cache, so the dictionary is read from further away only once.
     """
     w, h, bins = p.templates, p.weights, p.model.size
     gradient_parts(p, beta)
     for i in range(0, bins, LANES):
         store(p.model, i, load(p.rest, i))
-    for tile in range(p.tiles[0]):
-        k = p.tiles[1 + tile]
+    for at in range(0, p.chosen[0], TILE):
+        tile = k0, k1, k2, k3 = _tile(p.chosen, at)
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0)
         if beta == 1:  # below is all ones, so its products are known
             for i in range(0, bins, LANES):
-                j, above = k * bins + i, load(p.above, i)
-                a0, a1 = a0 + load(w, j) * above, a1 + load(w, j + bins) * above
-                a2, a3 = a2 + load(w, j + 2 * bins) * above, a3 + load(w, j + 3 * bins) * above
-            down = (p.sums[k], p.sums[k + 1], p.sums[k + 2], p.sums[k + 3])
+                above = load(p.above, i)
+                a0, a1 = a0 + load(w, k0 * bins + i) * above, a1 + load(w, k1 * bins + i) * above
+                a2, a3 = a2 + load(w, k2 * bins + i) * above, a3 + load(w, k3 * bins + i) * above
+            down = (p.sums[k0], p.sums[k1], p.sums[k2], p.sums[k3])
         else:
             for i in range(0, bins, LANES):
-                j, above, below = k * bins + i, load(p.above, i), load(p.below, i)
-                w0, w1 = load(w, j), load(w, j + bins)
-                w2, w3 = load(w, j + 2 * bins), load(w, j + 3 * bins)
+                above, below = load(p.above, i), load(p.below, i)
+                w0, w1 = load(w, k0 * bins + i), load(w, k1 * bins + i)
+                w2, w3 = load(w, k2 * bins + i), load(w, k3 * bins + i)
                 a0, a1, a2, a3 = a0 + w0 * above, a1 + w1 * above, a2 + w2 * above, a3 + w3 * above
                 b0, b1, b2, b3 = b0 + w0 * below, b1 + w1 * below, b2 + w2 * below, b3 + w3 * below
             down = (total(b0), total(b1), total(b2), total(b3))
         up = (total(a0), total(a1), total(a2), total(a3))
-        for n in range(_TILE):
-            t = np.uint64(k + n)
+        for n in range(TILE):
+            t = np.uint64(tile[n])
             h[t] = max(h[t] * (up[n] + p.push[t]) / (down[n] + p.pull[t] + TINY), TINY)
-        _add_tile(w, k, h, p.model)
+        if rebuilding:
+            _add_tile(w, tile, h, p.model)
 
 
 @kernel

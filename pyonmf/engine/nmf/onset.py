@@ -7,8 +7,9 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.engine.frame import Frame, decompose
 from pyonmf.engine.jit import kernel, record
-from pyonmf.engine.nmf.beta import Problem, make_problem, misfit, set_target, update, warm_start
-from pyonmf.engine.simd import F32, copy, zeros
+from pyonmf.engine.nmf.beta import Problem, make_problem, misfit, set_target
+from pyonmf.engine.nmf.narrow import Narrowing, make_narrowing, solve
+from pyonmf.engine.simd import F32, copy, shared, zeros
 
 RISE_HOPS = 4
 NOISE_TEMPLATES = 8
@@ -21,6 +22,8 @@ class OnsetSolver(NamedTuple):
 
     sound: Problem
     rise: Problem
+    sound_narrowing: Narrowing
+    rise_narrowing: Narrowing
     past: Array  # ring of earlier spectra
     risen: Array
     state: Array
@@ -35,10 +38,20 @@ def noise_templates(bins: int) -> Array:
 
 def make_onset_solver(sustain: Array, attack: Array, rise: Array) -> OnsetSolver:
     noise = noise_templates(sustain.shape[1])
-    sound = make_problem(np.vstack([sustain, attack, noise]), _NOISE)
-    rising = make_problem(np.vstack([rise, noise]), _NOISE)
+    problems = (
+        make_problem(np.vstack([*rows, noise]), _NOISE) for rows in ((sustain, attack), (rise,))
+    )
+    sound, rising = (p._replace(templates=shared(p.templates)) for p in problems)
     bins = sound.target.size
-    return OnsetSolver(sound, rising, zeros(RISE_HOPS, bins), zeros(bins), record(hops=0))
+    return OnsetSolver(
+        sound,
+        rising,
+        make_narrowing(sound, faint=0.4, growing=1.1, trend=0.6),
+        make_narrowing(rising, faint=0.7, growing=1.2, trend=0.4),
+        zeros(RISE_HOPS, bins),
+        zeros(bins),
+        record(hops=0),
+    )
 
 
 @decompose.of(OnsetSolver)
@@ -46,9 +59,8 @@ def make_onset_solver(sustain: Array, attack: Array, rise: Array) -> OnsetSolver
 def decompose_onsets(solver: OnsetSolver, frame: Frame, controls: Any) -> None:
     s, now = solver.state[0], frame.state[0]
     sound, rise = solver.sound, solver.rise
-    warm_start(sound, set_target(sound, frame.spectrum, 1 / now.reference), 0.05)
-    for _ in range(controls.iterations):
-        update(sound, controls.beta)
+    mass = set_target(sound, frame.spectrum, 1 / now.reference)
+    solve(sound, solver.sound_narrowing, mass, 0.05, controls.iterations, controls.beta)
     now.misfit = misfit(sound)
 
     s.hops += 1
@@ -56,9 +68,8 @@ def decompose_onsets(solver: OnsetSolver, frame: Frame, controls: Any) -> None:
     for i in range(before.size):
         solver.risen[i] = max(frame.spectrum[i] - before[i], F32(0))
         before[i] = frame.spectrum[i]
-    warm_start(rise, set_target(rise, solver.risen, 1 / now.reference), 0.3)
-    for _ in range(_RISE_UPDATES):
-        update(rise, 1.0)
+    mass = set_target(rise, solver.risen, 1 / now.reference)
+    solve(rise, solver.rise_narrowing, mass, 0.3, np.int64(_RISE_UPDATES), 1.0)
 
     copy(sound.weights, frame.weights)
     copy(rise.weights, frame.weights[sound.weights.size :])
