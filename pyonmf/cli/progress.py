@@ -2,12 +2,10 @@
 
 import itertools
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 from tqdm import tqdm
 
-from pyonmf.arrays import Array
 from pyonmf.cli.main import say
 from pyonmf.engine.inputs import Blocks
 from pyonmf.engine.jit import on_compile
@@ -43,12 +41,4 @@ def with_bar(file: AudioFile, blocks: Blocks, shown: bool = True) -> Blocks:
     with bar(shown=shown, total=file.frames, bar_format=form) as progress:
         for block, speakers in blocks:
             yield block, speakers
-            progress.update(len(block))
-
-
-def blocks_with_bar(file: AudioFile, shown: bool = True) -> Iterator[Array]:
-    form = "{percentage:3.0f}% |{bar}| {remaining} left"
-    with bar(shown=shown, total=file.frames, bar_format=form) as progress:
-        for block in file.blocks():
-            yield block
             progress.update(len(block))

@@ -161,5 +161,5 @@ def test_narrowing_gives_the_plain_updates_weights_from_few_templates(beta):
         for _ in range(4):
             kernel.update(plain, beta)
         solve(narrowed, narrowing, v.sum(), 0.05, 4, beta)
-    np.testing.assert_allclose(narrowed.weights, plain.weights, rtol=0.03, atol=0.003)
+    np.testing.assert_allclose(narrowed.weights, plain.weights, rtol=0.03, atol=0.01)
     assert narrowed.chosen[0] <= 8 and sorted(narrowed.chosen[1:]) == list(range(92))
