@@ -73,8 +73,8 @@ def _place(place: str, beat: str = "1", pass_number: str = "1") -> tuple[str, fl
 
 
 COMMANDS = {
-    "set": Command("[WHO] SETTING VALUE", "Changes a setting", _set),
-    "get": Command("[WHO] [SETTING]", "Reads settings", _get),
+    "set": Command("[WHO] SETTING VALUE", "Changes a setting, and answers as `get` does", _set),
+    "get": Command("[WHO] [SETTING]", "Answers with a `value` for each setting", _get),
     "dictionary": Command(
         "[WHO] NAME",
         "Switches to a dictionary that the set-up names",
@@ -98,14 +98,18 @@ COMMANDS = {
     "scene": Command("SCENE", "Begins the scene", Stage.set_scene),
     "mute": Command(
         "[ON]",
-        "Ends all notes, and drops notes and cue messages; `toggle` turns it over",
+        "Ends all notes, and drops notes and cue messages. ON is 1, 0 or `toggle`",
         _mute,
     ),
     "panic": Command(
-        "", "Ends all notes. Improvisers are silent until the player plays again", Stage.panic
+        "",
+        "Ends all notes, drops waiting cues, and silences improvisers until the next note",
+        Stage.panic,
     ),
     "status": Command(
-        "", "Reads the status", lambda stage: [("status", *item) for item in stage.status().items()]
+        "",
+        "Answers with a `status` for each key",
+        lambda stage: [("status", *item) for item in stage.status().items()],
     ),
     "speakers/check": Command(
         "",
@@ -121,9 +125,13 @@ COMMANDS = {
     "learn/finish": Command(
         "", "Saves and uses the keys heard so far", lambda stage: stage.lesson.ask("finish")
     ),
-    "learn/cancel": Command("", "Saves nothing", lambda stage: stage.lesson.ask("cancel")),
-    "follow/stop": Command("", "Holds the position", lambda stage: _score(stage).run(False)),
-    "follow/start": Command("", "Follows on", lambda stage: _score(stage).run(True)),
+    "learn/cancel": Command(
+        "", "Ends the learning, and saves nothing", lambda stage: stage.lesson.ask("cancel")
+    ),
+    "follow/stop": Command(
+        "", "Holds the position in the score", lambda stage: _score(stage).run(False)
+    ),
+    "follow/start": Command("", "Follows the score again", lambda stage: _score(stage).run(True)),
     "follow/goto": Command(
         "PLACE [BEAT] [PASS]",
         "Waits for the player at a bar or a label",
@@ -135,9 +143,7 @@ COMMANDS = {
         lambda stage, *words: _score(stage).rehearse(*_place(*words)),
     ),
     "cue/next": Command("", "Fires the next cue", lambda stage: _score(stage).fire_next()),
-    "cue/back": Command(
-        "", "Makes the cue before it the next again", lambda stage: _score(stage).step_back()
-    ),
+    "cue/back": Command("", "Steps back one cue", lambda stage: _score(stage).step_back()),
 }
 
 

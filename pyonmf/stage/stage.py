@@ -183,14 +183,17 @@ class Stage:
         for name in names:
             for target, changes in self.setup.scenes[name].changes.items():
                 self._remember(target, changes)
-                wanted[target] = wanted.get(target, {}) | changes
+                values = self.controls.values(target)  # saving and forgetting are not done again
+                wanted.setdefault(target, {}).update(
+                    (k, v) for k, v in changes.items() if k in values
+                )
         for target, changes in wanted.items():
             self.controls.set(target, changes)
         self.set_scene(names[-1])
 
     def _remember(self, target: str, changes: Mapping[str, object]) -> None:
         values, before = self.controls.values(target), self._before_scenes.setdefault(target, {})
-        before |= {key: values[key] for key in changes if key not in before}
+        before |= {key: values[key] for key in (changes.keys() & values) - before.keys()}
 
     def mute(self, muted: bool) -> None:
         self.muted = muted

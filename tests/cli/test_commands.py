@@ -16,6 +16,7 @@ from pyonmf.cli.main import main
 from pyonmf.improvise.controls import IMPROVISER_SPECS
 from pyonmf.io.notes import read_notes, write_notes
 from pyonmf.settings import SPECS
+from pyonmf.stage.commands import COMMANDS
 
 
 @pytest.mark.parametrize("name", ["o.mid", "o.CSV", "new/o.json"])
@@ -106,3 +107,13 @@ def test_the_manual_lists_every_setting_and_has_no_dead_links():
     for page in (ROOT / "README.md", *ROOT.glob("[dt]*/*.md")):
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_manual_lists_every_command_as_it_is_declared():
+    table = (
+        (ROOT / "docs/osc.md").read_text("utf-8").partition("## In")[2].partition("## Status")[0]
+    )
+    rows = [
+        [c.strip(" `") for c in r.split("|")[1:4]] for r in table.splitlines() if r[:4] == "| `/"
+    ]
+    assert rows == [[f"/pyonmf/{n}", c.arguments, c.help.strip("`")] for n, c in COMMANDS.items()]
