@@ -87,6 +87,9 @@ def figures(player: Sequence[Note], take: Take) -> dict[str, float]:
         for by_s in (0, *np.linspace(0.3, 1.3, 41))
     )
     echoes = (after_s >= 0.04) & (after_s <= 0.2) & (own_keys[:, None] == keys)
+    ends_s = np.array([note.end_time_s for note in player])
+    under = (after_s > -0.06) & (own_s[:, None] + 0.06 < ends_s)
+    clashes = under & np.isin((own_keys[:, None] - keys) % 12, (1, 11))
     jumps = sum(b != a + 1 for a, b in itertools.pairwise(take.slices))
     with np.errstate(invalid="ignore"):  # labels with one velocity have no dynamics
         dynamics = np.corrcoef(np.transpose(levels))[0, 1]
@@ -96,6 +99,7 @@ def figures(player: Sequence[Note], take: Take) -> dict[str, float]:
         "pulse": float((share - np.mean(moved)) / (1 - np.mean(moved))),
         "echo": float(echoes.any(axis=1).mean()),
         "run": len(take.slices) / (jumps + 1),
+        "clash": float(clashes.any(axis=1).mean()),
         "notes_to_one": len(own_s) / float((times_s >= FROM_S).sum()),
     }
 
@@ -104,11 +108,12 @@ def labels(path: Path) -> list[Note]:
     return [note for note in read_notes(path) if note.start_time_s < 60]
 
 
-def transcribed(path: Path, cache: Path) -> list[Note]:
-    kept = cache / path.parent.name / path.name
-    if not kept.exists():
-        write_notes(kept, transcribe(path.with_suffix(".flac")))
-    return read_notes(kept)
+def transcribed(path: Path, cache: Path | None) -> list[Note]:
+    """The notes heard in the recording `path`. They are kept in the folder `cache`."""
+    kept = cache / path.parent.name / f"{path.stem}.csv" if cache else None
+    if kept and not kept.exists():
+        write_notes(kept, transcribe(path))
+    return read_notes(kept) if kept else transcribe(path)
 
 
 def measure(paths: Sequence[Path], cache: Path | None, **controls: Any) -> dict[str, float]:
@@ -117,7 +122,7 @@ def measure(paths: Sequence[Path], cache: Path | None, **controls: Any) -> dict[
     for path in paths:
         truth = labels(path)
         if truth[-1].start_time_s > FROM_S + 5:
-            heard = transcribed(path, cache) if cache else truth
+            heard = transcribed(path.with_suffix(".flac"), cache) if cache else truth
             rows.append(figures(truth, accompany(heard, **controls)))
     known = {name: [row[name] for row in rows if np.isfinite(row[name])] for name in rows[0]}
     return {name: float(np.mean(values)) for name, values in known.items() if values}
@@ -131,14 +136,14 @@ def _timed(times_ms: list[float]) -> Iterator[None]:
 
 
 def steps(**controls: Any) -> dict[str, float]:
-    """Processor time of each call that gave notes or forgot, from a memory that is nearly full."""
-    rng, times_ms = random.Random(0), list[float]()
+    """Processor time of calls that give notes. The longest counts hearing and forgetting too."""
+    rng, times_ms, hearing_ms = random.Random(0), list[float](), list[float]()
     improviser, time_s = Improviser(memory=MOST_SLICES, mode="listen"), 0.0
     for count in range(MOST_SLICES + 300):
         if count == MOST_SLICES - 300:
             improviser.set(**controls)
         timed = count >= MOST_SLICES - 300
-        with _timed(times_ms if timed else []):
+        with _timed(hearing_ms if timed else []):
             for pitch in rng.sample(range(40, 90), rng.randint(1, 4)):
                 improviser.hear(NoteEvent(pitch, rng.randint(40, 90), time_s, time_s))
         ticks = 750 if count % 20 == 0 else rng.choice([30, 60])
@@ -149,7 +154,7 @@ def steps(**controls: Any) -> dict[str, float]:
             times_ms += spent_ms * (timed and any(event.is_on for event in events))
         time_s += ticks * TICK_S
     median, most = np.percentile(times_ms, [50, 99])
-    return {"median_ms": median, "p99_ms": most, "longest_ms": max(times_ms)}
+    return {"median_ms": median, "p99_ms": most, "longest_ms": max(times_ms + hearing_ms)}
 
 
 def sparse(notes: Sequence[Note]) -> list[Note]:
@@ -174,7 +179,7 @@ def draw(path: Path, parts: dict[str, tuple[list[Note], float, float]], **contro
             times_s, keys, _ = _columns(shown)
             axes.barh(keys, lengths_s, height, times_s, color=colour, label=name)
     axes.set_xlabel("seconds")
-    figure.legend(*axes.get_legend_handles_labels(), loc="upper right", ncols=2, frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower right", ncols=2)
     figure.savefig(path, dpi=100)
 
 

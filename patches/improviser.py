@@ -1,10 +1,12 @@
-"""An improviser that answers in your pauses. Use headphones, or it will hear itself.
+"""Two improvisers: one accompanies you, one answers in your pauses. Use headphones.
 
 python improviser.py              listens to the default input
-python improviser.py prelude.ogg  listens to a file, and writes improviser.wav
+python improviser.py prelude.ogg  listens to a file, and writes improviser.wav with all three
 """
 
+import sys
 from collections import deque
+from pathlib import Path
 
 from rig import boot, play, pyo
 
@@ -13,16 +15,24 @@ from pyonmf import AudioNotein, Improviser, NoteEvent, NoteStreams, Synth
 server, microphone = boot()
 heard: deque[NoteEvent] = deque(maxlen=1000)
 notes = AudioNotein(microphone, callback=heard.append)
-improviser = Improviser(mode="answer", pause_s=0.8, continuity=0.75, memory=500, seed=1)
-answer = NoteStreams(poly=16)
-synth = Synth(answer, "keys").out()
+corpus = Path(__file__).with_name("prelude.mid")
+players = {
+    Improviser(mode="accompany", corpus=corpus, register="avoid"): NoteStreams(poly=16),
+    Improviser(mode="answer", answer_phrases=1, answer_s=5): NoteStreams(poly=16),
+}
+synths = [Synth(streams, "keys").out() for streams in players.values()]
+if len(sys.argv) > 1:
+    recording = microphone.mix(2).out()
 
 
 def tick() -> None:
     while heard:
-        improviser.hear(heard.popleft())
-    for event in improviser.play(notes.getTime()):
-        answer.send(event)
+        event = heard.popleft()
+        for improviser in players:
+            improviser.hear(event)
+    for improviser, streams in players.items():
+        for event in improviser.play(notes.getTime()):
+            streams.send(event)
 
 
 clock = pyo.Pattern(tick, time=0.005).play()

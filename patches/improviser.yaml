@@ -1,35 +1,51 @@
-# An improviser that learns what you play. Use headphones, or it will learn from itself.
-# The three lowest keys of the piano change the scene.
+# A partner that accompanies you, and another that answers in your pauses.
+# Use headphones, or they will learn from themselves.
+# A major seventh from F#6, G6 or G#6, struck firmly, changes the scene.
 version: 1
 listeners:
   piano:
 improvisers:
   partner:
-    continuity: 0.75
-    memory: 2000
-    # midi_file: prelude.mid     # begin with this in its memory
+    mode: accompany
+    harmony: 0.8            # 0 goes its own way, 1 follows you closely
+    pulse: 0.8
+    energy: 0.8
+    register: avoid         # or share
+    corpus: prelude.mid     # so that it can play from your first note: files or folders
+    memories:
+      tonight: takes/memory.mid   # for /pyonmf/save tonight, and /pyonmf/load tonight
+    midi_file: tonight      # begin with that memory, once it has been saved
+  reply:
+    mode: answer
+    pause_s: 1
+    answer_phrases: 1       # as long as your last phrase,
+    answer_s: 6             # but no longer than this
 routes:
   sound:
     synth: keys
-    from: partner
+    from: [partner, reply]
   patch:
     osc: 127.0.0.1:9000
-    from: [piano, partner]
+    send: [activations]
+    from: [piano, partner, reply]
   take:
     record: takes/improvisation.mid
-    from: [piano, partner]
+    from: [piano, partner, reply]
 scenes:
+  accompany:
+    trigger: [F#6, F7]
+    set:
+      partner: {mode: accompany}
+      reply: {mode: answer}
   answer:
-    trigger: A0
-    set:
-      partner: {mode: answer, pause_s: 0.8}
-  together:
-    trigger: Bb0
-    set:
-      partner: {mode: along}
-  solo:
-    trigger: B0
+    trigger: [G6, F#7]
     set:
       partner: {mode: listen}
+      reply: {mode: answer}
+  solo:
+    trigger: [G#6, G7]
+    set:
+      partner: {mode: listen}
+      reply: {mode: listen}
 control:
   port: 9001

@@ -1,11 +1,18 @@
 """pyonmf init"""
 
 import os
+import shlex
+import subprocess
 from argparse import Namespace
 from pathlib import Path
 
 from pyonmf.io.files import atomic
 from pyonmf.resources import shipped
+
+
+def _typed(path: Path) -> str:
+    """As this system's shell needs it."""
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))
 
 
 def init(arguments: Namespace) -> None:
@@ -19,4 +26,8 @@ def init(arguments: Namespace) -> None:
             with atomic(target) as file:
                 file.write(source.read_bytes())
             print(f"wrote {target}")
-    print(f"Try: pyonmf run {folder / 'improviser.yaml'} --input-file {folder / 'prelude.ogg'}")
+    clip, take = _typed(folder / "prelude.ogg"), folder / "takes" / "improvisation.mid"
+    print(f"Try: pyonmf run {_typed(folder / 'improviser.yaml')} --input-file {clip}")
+    print(f"  A partner accompanies the clip, and then it is answered. All is kept in {take}.")
+    print(f"With no sound card: python {_typed(folder / 'improviser.py')} {clip}")
+    print("  That writes such a duet to improviser.wav.")

@@ -11,6 +11,7 @@ from pyonmf.improvise.controls import Controls
 from pyonmf.improvise.ear import Ear
 from pyonmf.improvise.hands import Hands
 from pyonmf.improvise.memory import Memory
+from pyonmf.improvise.pulse import AHEAD
 from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
 from pyonmf.improvise.voicing import Reading, level_at
 
@@ -19,7 +20,16 @@ _LEAST_SLICES = 4
 _REVIEW_S = 0.06  # how often the time of the next slice is thought over, if nothing is heard
 _RING_S = 0.5  # after it has stopped
 _GESTURE = 4  # slices that are not broken off lightly
-STAY, EARLY, SIG, FLOOR, LATE, NOISE, TABOO = 0.12, 0.25, 0.5, 0.03, 0.35, 0.04, 0.1
+_FROM_NEXT = np.roll(np.arange(AHEAD), -1)  # a slice sounds with the next onset, not the last
+# In the units of a choice's score:
+_LOYALTY, _EARLY_LOYALTY = 0.17, 0.35  # for carrying on; and more, within a gesture
+_OPENING, _STALE, _WHIM = 0.15, 0.06, 0.03  # to open a phrase after one; against repeats; chance
+_STUMBLE = 0.12  # for a jump to a rhythm that is off its own by a factor of two
+_COVERED = 0.15  # how much less it wants the pitch classes that it has just played
+# Timing:
+_BEND = 0.5  # how far a gap may be bent, as a natural logarithm, at full `pulse`
+_ALONE = 0.03  # the worth of a time that the player is not expected at, as a chance
+_SLOW_S = 0.35  # after a gap this long, it is better to be late than to wait for the next onset
 
 
 class Accompanist:
@@ -29,8 +39,9 @@ class Accompanist:
         self._controls, self._memory, self._hands, self._random = controls, memory, hands, rng
         self._ear = ear
         self._reading: Reading | None = None
+        self._played = np.zeros(12)  # lately, by pitch class
         self._run = 0  # consecutive slices played
-        self._lately: deque[float] = deque(maxlen=24)  # the slices played, by their `at_s`
+        self._lately: deque[int] = deque(maxlen=24)  # the slices played
         self._last_s = self._gap_s = 0.0  # the last slice's start, and the gap that it asks for
         self._due_s, self._review_s, self._reviewed = math.inf, -math.inf, 0
 
@@ -69,7 +80,7 @@ class Accompanist:
         if self._reviewed != self._ear.count or overdue:
             self._reviewed, self._review_s = self._ear.count, time_s + _REVIEW_S
             self._due_s = self._when(time_s)
-        if time_s >= self._due_s:
+        elif time_s >= self._due_s:  # never in the same call, which would be a long one
             self._sound(max(self._due_s, time_s - CHORD_S))
             self._due_s, self._review_s = math.inf, time_s
 
@@ -96,30 +107,41 @@ class Accompanist:
         # The onset that the last slice was meant for, if that has been heard since.
         if abs(pulse.onset_s - from_s) < min(0.45 * gap_s, 0.15) * min(1, 2 * closeness):
             from_s = pulse.onset_s
-        elif pulse.onset_s > from_s + 0.5 * gap_s and gap_s > LATE and now_s < pulse.onset_s + 0.1:
+        elif (
+            pulse.onset_s > from_s + 0.5 * gap_s and gap_s > _SLOW_S and now_s < pulse.onset_s + 0.1
+        ):
             times_s, chances = np.append(times_s, now_s), np.append(chances, 0.5)
         times_s, chances = np.append(times_s, max(from_s + gap_s, now_s)), np.append(chances, 0)
-        bent = np.log(np.maximum(times_s - from_s, 1e-3) / gap_s) / (SIG * closeness)
-        scores = np.log(chances + FLOOR) - 0.5 * bent**2
+        bent = np.log(np.maximum(times_s - from_s, 1e-3) / gap_s) / (_BEND * closeness)
+        scores = np.log(chances + _ALONE) - 0.5 * bent**2
         scores[times_s < max(now_s - 0.01, self._last_s + CHORD_S)] = -np.inf
         return max(float(times_s[scores.argmax()]), self._last_s + CHORD_S)
 
     def _choose(self, usable: range) -> Reading:
         """Leave the memory's cursor at the slice to play."""
         memory, controls, heard = self._memory, self._controls, self._ear.now()
-        reading = self._reading if usable.start <= memory.cursor < len(memory) else None
+        # A passage may run on a little into what is fresh, but not shadow the player.
+        reach = range(usable.start, min(usable.stop + _GESTURE, len(memory)))
+        reading = self._reading if memory.cursor in reach else None
         found = Candidates(memory, usable, self._random, *[memory.cursor] * bool(reading))
-        gaps_s = np.roll(self._ear.pulse.forecast.gaps_s[0], -1)  # it plays with the next onset
-        scores = found.scores(heard, gaps_s, controls)
+        gaps_s = self._ear.pulse.forecast.gaps_s[0, _FROM_NEXT]
+        wanted = heard.chord - _COVERED * self._played / (math.hypot(*self._played) + 1e-9)
+        scores = found.scores(heard._replace(chord=wanted), gaps_s, controls)
         going_on = float(scores[-1, reading.shift % 12]) if reading else -math.inf
         ended = not reading or phrase_ends(memory.rows[memory.cursor - 1 : memory.cursor]).any()
-        scores += NOISE * found.noise(self._random)
-        stale = np.isin(found.rows["at_s"], self._lately)
-        scores += ((0.15 if ended else 0.03) * found.opens_phrase - TABOO * stale)[:, None]
-        row, semitones = best(scores[: -1 if reading else None] + 0)
+        if not ended:  # so that its own rhythm goes on across a jump
+            own_s = memory.rows["gap_s"][
+                np.minimum(memory.cursor + np.arange(AHEAD), len(memory) - 1)
+            ]
+            scores -= _STUMBLE * found.timing(own_s)[1][:, None]
+        scores += _WHIM * found.noise(self._random)
+        stale = (np.array(self._lately, int)[:, None] == found.indices).any(axis=0)
+        scores += (_OPENING * (1 if ended else 0.2) * found.opens_phrase - _STALE * stale)[:, None]
+        row, semitones = best(scores[: -1 if reading else None])
         if reading and not ended:
-            loyalty = STAY + EARLY * (self._run < _GESTURE)
-            loyalty *= controls["continuity"] / (1.05 - controls["continuity"]) / 3.2
+            loyalty = _LOYALTY + _EARLY_LOYALTY * (self._run < _GESTURE)
+            # 1 at the default, nothing at 0, and at 1 more than any jump can gain.
+            loyalty *= controls["continuity"] / (4 * (1.001 - controls["continuity"]))
             if going_on + loyalty >= scores[row, semitones]:
                 return reading
         index, self._run = int(found.indices[row]), 0
@@ -134,12 +156,15 @@ class Accompanist:
             self._reading.stretch *= 1 + 0.25 * drift
         self._reading = reading = self._choose(usable)
         index, rows = memory.cursor, memory.rows
-        notes = memory.notes(index)
-        for note in reading.voiced(notes, level_at(rows, index), self._ear.now(), self._controls):
+        heard, level = self._ear.now(), level_at(rows, index)
+        notes = reading.voiced(memory.notes(index), level, heard, self._controls, bending=True)
+        self._played *= math.exp(-abs(start_s - self._last_s) / 0.5)
+        for note in notes:
+            self._played[note.pitch % 12] += 1
             spread_s = note.offset_s * (1 - self._controls["pulse"])
             self._hands.strike(start_s + spread_s, note.pitch, note.velocity, note.length_s)
         gap_s = min(float(rows["gap_s"][index]), LONGEST_GAP_S) * reading.stretch
         longest_s = max(LONGEST_GAP_S, self._ear.pulse.step_s)
         self._last_s, self._gap_s = start_s, min(max(gap_s, CHORD_S), longest_s)
-        self._lately.append(float(rows["at_s"][index]))
+        self._lately.append(index)
         memory.cursor, self._run = index + 1, self._run + 1

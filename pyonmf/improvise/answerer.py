@@ -16,7 +16,7 @@ from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
 from pyonmf.improvise.voicing import Reading, level_at, stretch_for
 
 _CLOSING_S = 2.0  # before its end, an answer makes for the end of a phrase
-_CLOSING_SLICES, _ENDS = 32, 12  # how far before an end it looks, and at how many ends
+_CLOSING_SLICES, _ENDS = 32, 8  # how far before an end it looks, and at how many ends
 _LAST_NOTE_S = 1.0  # the longest that the last slice rings
 _GESTURE = 3  # slices between jumps, at least
 

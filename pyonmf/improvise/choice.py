@@ -11,14 +11,17 @@ from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
 from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, ROW, phrase_ends
 
-_BLOCK, _BLOCKS = 128, 5  # a large memory is sampled, so that a choice takes the same time
-_BEFORE = 3  # slices that lead up to one
+_BLOCK, _BLOCKS = 128, 4  # a large memory is sampled, so that a choice takes the same time
+_BEFORE = 1  # slices needed before one, to tell whether it opens a phrase
 _CLASSES = (np.arange(4096)[:, None] >> np.arange(12) & 1).astype("f4")  # by a slice's bits
 _TRANSPOSED = (np.arange(12)[:, None] + np.arange(12)) % 12  # by pitch class and semitones up
 _DISTANCE = np.minimum(np.arange(12), 12 - np.arange(12)).astype("f4")
 _OWN = (1.0, 0.7, 0.5, 0.35)  # how much a slice and the next ones count in its harmony
-_LEAD_IN = (0.5, 0.7, 1.0)
-LEAD, KEYW, TRW, DENS, RHY, VOI = 0.3, 0.4, 0.005, 0.15, 0.15, 0.08
+# What a choice gives up, beside a perfect harmony of 1:
+_FOREIGN = 0.15  # for notes that are all outside the key
+_SEMITONE = 0.002  # for each semitone of transposition
+_DENSITY, _THICKNESS, _RHYTHM = 0.08, 0.02, 0.06  # for being off by a factor of two
+_VELOCITY, _SPAN = 0.001, 0.003  # for each step of velocity, and each key of width
 
 
 class Candidates:
@@ -49,10 +52,10 @@ class Candidates:
     def _near(self, values: Array, offset: int) -> Array:
         return values[_BEFORE + offset : _BEFORE + offset + self._count]
 
-    def _sum(self, values: Array, weights: tuple[float, ...], offset: int = 0) -> Array:
-        total = weights[0] * self._near(values, offset)
+    def _sum(self, values: Array, weights: tuple[float, ...]) -> Array:
+        total = weights[0] * self._near(values, 0)
         for step, weight in enumerate(weights[1:], 1):
-            total += weight * self._near(values, offset + step)
+            total += weight * self._near(values, step)
         return total
 
     def mean(self, field: str) -> Array:
@@ -64,14 +67,13 @@ class Candidates:
         return np.asarray(self._near(phrase_ends(self._rows), -1) | (self.indices == 0))
 
     def harmony(self, heard: Impression) -> Array:
-        """(slices, 12): about 1 where its notes, and those that led to it, are the player's."""
-        classes = _CLASSES.take(self._rows["classes"], axis=0)
-        own, before = self._sum(classes, _OWN), self._sum(classes, _LEAD_IN, -_BEFORE)
-        chord = heard.chord.astype("f4")[_TRANSPOSED]
-        foreign = (1 - heard.key).astype("f4")[_TRANSPOSED]
-        own_norm, before_norm = (np.sqrt(np.einsum("ij,ij->i", x, x)) for x in (own, before))
-        alike = own * ((1 - LEAD) / own_norm)[:, None] + before * (LEAD / before_norm)[:, None]
-        return np.asarray(alike @ chord - KEYW * (own / own.sum(axis=1)[:, None]) @ foreign)
+        """(slices, 12): 1 where its pitch classes and those of the next ones are the player's."""
+        own = self._sum(_CLASSES.take(self._rows["classes"], axis=0), _OWN)
+        chord, foreign = (x.astype("f4")[_TRANSPOSED] for x in (heard.chord, 1 - heard.key))
+        length, total = np.sqrt(np.einsum("ij,ij->i", own, own)), np.einsum("ij->i", own)
+        return np.asarray(
+            own / length[:, None] @ chord - own / total[:, None] @ (_FOREIGN * foreign)
+        )
 
     def timing(self, gaps_s: Array) -> tuple[Array, Array]:
         """How much slower `gaps_s` are than each one's next gaps, and how unlike in rhythm.
@@ -89,12 +91,14 @@ class Candidates:
         slower, unlike = self.timing(gaps_s)
         thicker = abs(np.log2(self.mean("count") / heard.voices))
         louder = abs(self.mean("velocity") - heard.velocity)
-        costs = controls["energy"] * (DENS * abs(slower) + VOI * thicker + 0.001 * louder)
-        costs += controls["pulse"] * RHY * unlike
+        costs = controls["energy"] * (
+            _DENSITY * abs(slower) + _THICKNESS * thicker + _VELOCITY * louder
+        )
+        costs += controls["pulse"] * _RHYTHM * unlike
         if controls["register"] == "avoid":  # there is little room beside the player
-            costs += 0.003 * (self.rows["high"] - self.rows["low"])
+            costs += _SPAN * (self.rows["high"] - self.rows["low"])
         costs[self.barred] = np.inf
-        fit = controls["harmony"] * self.harmony(heard) - TRW * _DISTANCE
+        fit = controls["harmony"] * self.harmony(heard) - _SEMITONE * _DISTANCE
         return np.asarray(fit - costs.astype("f4")[:, None])
 
     def noise(self, rng: random.Random) -> Array:

@@ -10,13 +10,16 @@ from pyonmf.arrays import Array
 from pyonmf.events import NoteEvent
 from pyonmf.improvise.pulse import Pulse
 
+_SHARPER = 3.5  # how much faster the latest notes fade than the chord
 _KEY_S = 4.0  # how slowly the sense of key fades
 _LONGEST_HOLD_S = 3.0  # a note held for longer no longer counts as playing
 
 
 class Impression(NamedTuple):
     chord: Array  # (12,) by pitch class, of length 1
+    latest: Array  # the same, of the last onset or two
     key: Array  # (12,) by pitch class, from 0 for unheard to 1 for at home
+    held: frozenset[int]  # the pitch classes that sound
     velocity: float
     voices: float  # notes to an onset
     low: int
@@ -32,12 +35,11 @@ class Ear:
         self._impression: Impression | None = None
         self.heard_s = 0.0  # when the last note-on was decided
         self.count = 0  # of note-ons
-        self._phrase_start_s = self._released_s = 0.0
+        self._phrase_start_s = 0.0
 
     def hear(self, event: NoteEvent, pause_s: float) -> None:
         if not event.is_on:
-            if self._held.pop((event.channel, event.pitch), None) is not None:
-                self._released_s = event.time_s
+            self._held.pop((event.channel, event.pitch), None)
             return
         if not self.count or event.decided_at_s - self.heard_s >= pause_s:
             self._phrase_start_s = event.time_s
@@ -56,15 +58,14 @@ class Ear:
         since_s = max(self.pulse.onset_s - 0.1, time_s - _LONGEST_HOLD_S)
         return any(start_s >= since_s for start_s in self._held.values())
 
-    def struck_since(self, time_s: float) -> set[int]:
-        return {pitch for start_s, pitch, *_ in self._notes if start_s >= time_s}
-
     def now(self) -> Impression:
         """Of the last few onsets. Slow playing is heard over a longer time."""
         if self._impression is None:
             fading_s = min(max(2 * self.pulse.step_s, 0.4), 1.2)
             self._impression = self._over(fading_s, self.pulse.onset_s - max(2, 3 * fading_s))
-        return self._impression
+        since_s = self.pulse.onset_s - _LONGEST_HOLD_S
+        held = (pitch % 12 for (_, pitch), start_s in self._held.items() if start_s > since_s)
+        return self._impression._replace(held=frozenset(held))
 
     def phrase(self) -> Impression:
         """Of the last phrase, and above all of its end."""
@@ -77,11 +78,14 @@ class Ear:
         lately = times_s >= min(since_s, times_s.max())
         weights = np.exp(-ages_s / fading_s) * (lately if only else 1)
         chord = np.bincount(classes, weights, 12)
+        latest = np.bincount(classes, weights**_SHARPER, 12)
         key = np.bincount(classes, np.exp(-ages_s / _KEY_S), 12)
         return Impression(
             chord / math.hypot(*chord),
+            latest / math.hypot(*latest),
             np.minimum(1, 4 * key / key.max()),
-            float(weights @ velocities / weights.sum()),
+            frozenset(),
+            float(np.average(velocities, weights=weights**2)),
             float(lately.sum() / max(1, new[lately].sum())),
             int(pitches[lately].min()),
             float(pitches[lately].mean()),

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyonmf.arrays import Array
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
@@ -12,6 +12,8 @@ from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, Struck
 
 _LOW, _HIGH = 28, 100  # beyond these, a transposed passage turns to rumble or clicks
 _MUDDY = 48  # below this, notes closer than a fifth blur
+_BENDS = {0: 0.0, -1: 0.05, 1: 0.05, -2: 0.1, 2: 0.1}  # semitones, and what each must gain
+_AT_HOME, _CLASH = 0.4, 0.15  # the share of the harmony that lets a note be; the cost of a clash
 _PASSAGE = 8  # slices by which a passage is judged
 
 
@@ -39,6 +41,7 @@ class Reading:
 
     shift: int  # semitones
     stretch: float  # above 1 is slower
+    _sources: dict[int, int] = field(default_factory=dict)  # of the keys played last
 
     @classmethod
     def of(
@@ -57,25 +60,59 @@ class Reading:
         shift = min(range(semitones - 60, 61, 12), key=cost)
         return cls(shift, stretch_for(rows, step_s, controls))
 
+    def _bent(self, key: int, heard: Impression, closeness: float, beside: set[int]) -> int:
+        """`key`, or a neighbour where that is far better with what the player has just struck.
+
+        `beside` has the pitch classes of the rest of its chord.
+        """
+
+        def clashes(to: int) -> bool:
+            return to % 12 not in heard.held and bool(heard.held & {(to + 1) % 12, (to - 1) % 12})
+
+        def worth(bend: int) -> float:
+            to = key + bend
+            # A chord should not collapse, nor a step of a line turn into a repeated note.
+            merged = to % 12 in beside or self._sources.get(to, key) != key
+            fit = (heard.latest[to % 12] + 0.1 * heard.key[to % 12]) * (0.3 if merged else 1)
+            return float(closeness * (fit - _CLASH * clashes(to)) - _BENDS[bend])
+
+        if closeness <= 0 or (heard.latest[key % 12] >= _AT_HOME and not clashes(key)):
+            return key
+        return key + max(_BENDS, key=worth)
+
     def voiced(
-        self, notes: list[Struck], level: float, heard: Impression, controls: Controls
+        self,
+        notes: list[Struck],
+        level: float,
+        heard: Impression,
+        controls: Controls,
+        *,
+        bending: bool = False,
     ) -> list[Struck]:
         """`level` is the mean velocity of the passage from which `notes` come."""
         low, high = _room(heard, controls)
-        gain = (heard.velocity / level) ** min(1, 1.15 * controls["energy"])
+        energy, closeness = controls["energy"], bending * (controls["harmony"] - 0.5) / 0.3
+        gain = (heard.velocity / level) ** min(1, 1.25 * energy)
         placed: dict[int, Struck] = {}
+        sources: dict[int, int] = {}
         for length_s, offset_s, pitch, velocity in notes:
-            key = pitch + self.shift
+            others = {other.pitch + self.shift for other in notes if other.pitch != pitch}
+            beside = {other % 12 for other in (others - {*sources.values()}) | sources.keys()}
+            key = self._bent(pitch + self.shift, heard, closeness, beside)
+            sources[key] = pitch + self.shift
             key += 12 * (max(0, (low - key + 11) // 12) - max(0, (key - high + 11) // 12))
             if low <= key <= high:
-                velocity = min(max(round(velocity * gain), 1), 127)
-                placed[key] = Struck(length_s * self.stretch, offset_s, key, velocity)
+                loudness = gain * (velocity + 0.5 * energy * (level - velocity))
+                placed[key] = Struck(
+                    length_s * self.stretch, offset_s, key, min(max(round(loudness), 1), 127)
+                )
+        self._sources = sources
         chord: list[Struck] = []
         for key in sorted(placed):
             lowered = self.shift < -5 or controls["register"] == "avoid"
             if not (lowered and chord and key < _MUDDY and key - chord[-1].pitch < 7):
                 chord.append(placed[key])
-        most = math.ceil(2 * heard.voices / max(controls["energy"], 0.01) ** 2)
+        most = math.ceil(2 * heard.voices / max(energy, 0.01) ** 2)
         return chord if len(chord) <= most else chord[:1] + chord[1 - most :]
 
 

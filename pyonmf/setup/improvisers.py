@@ -72,10 +72,10 @@ def parse_improviser(
     return ImproviserPlan(sources, midi_channel(keys, 1), path, controls, corpus, memories, first)
 
 
-def parse_changes(node: Node, plan: ImproviserPlan | None = None) -> dict[str, Any]:
+def parse_changes(node: Node, plan: ImproviserPlan) -> dict[str, Any]:
     """What a scene does to an improviser: its controls, and `save`, `forget` and `load`."""
     keys = node.keyed((*IMPROVISER_SPECS, "save", "forget", "load"))
     changes = keys.parse(IMPROVISER_SPECS | {"forget": Spec("switch")})
     for action in keys.keys() & {"save", "load"}:
-        changes[action] = keys[action].one_of(plan.memories if plan else (), "memory")
+        changes[action] = keys[action].one_of(plan.memories, "memory")
     return changes

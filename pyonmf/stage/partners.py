@@ -23,8 +23,8 @@ _MOST_DOUBTED = 512  # events
 class Partner:
     """`failure` is why its last save, or a scene's load, did not happen."""
 
-    def __init__(self, name: str, plan: ImproviserPlan, shelf: Shelf | None = None) -> None:
-        self._name, self.plan, self._shelf = name, plan, shelf or Shelf(plan.memories.values())
+    def __init__(self, name: str, plan: ImproviserPlan, shelf: Shelf) -> None:
+        self._name, self.plan, self._shelf = name, plan, shelf
         known = sliced([read_midi_notes(plan.midi_file)] if plan.midi_file else [])
         self._mind = Mind(plan.corpus, known, plan.controls)
         if plan.first_memory and (saved := self._shelf.get(plan.memories[plan.first_memory])):
