@@ -48,10 +48,11 @@ def test_it_foresees_an_uneven_pulse():
     assert figures(player, accompany(player))["pulse"] > 0.85
 
 
-def test_pulse_decides_whether_it_takes_up_a_new_tempo():
-    player = arpeggios([60] * 4, 0.25) + arpeggios([60] * 5, 0.19, 12)
-    close, free = (accompany(player, pulse=value) for value in (0.8, 0))
-    assert figures(player, close)["pulse"] > 0.9 > figures(player, free)["pulse"]
+def test_pulse_decides_whether_it_takes_up_the_tempo(tmp_path):
+    write_midi(tmp_path / "a.mid", arpeggios([60, 65], 0.25))
+    player = arpeggios([60] * 9, 0.21)
+    close, free = (accompany(player, corpus=tmp_path, learn=False, pulse=x) for x in (0.8, 0))
+    assert figures(player, close)["pulse"] > 0.9 and figures(player, free)["pulse"] < 0.2
 
 
 def test_energy_follows_dynamics_and_density(tmp_path):
