@@ -110,7 +110,8 @@ def read_tracks(data: bytes, path: PathLike) -> tuple[int, int, list[list[Event]
     while (at := _next_track(data, at)) < len(data):
         end, believed = _track_end(data, at + 8)
         track = _Track(data, at + 8, end)
-        tracks.append(events := [])
+        events: list[Event] = []
+        tracks.append(events)
         try:
             events.extend(track.events())
         except EOFError:

@@ -23,7 +23,7 @@ def numbered(columns: Sequence[Column]) -> list[Measure]:
     if len({column.name for column in columns}) == 1 < len(columns):  # the file numbers nothing
         upbeat = columns[0].length < columns[0].full - NEAR
         stated = [*range(not upbeat, len(columns) + 1)]
-    leads, bracketed = {}, set[int]()
+    leads, bracketed = dict[int, int](), set[int]()
     for endings in find_endings(columns):
         leads |= {ending.first: endings[0].first - 1 for ending in endings if endings[0].first}
         bracketed.update(range(endings[0].first, endings[-1].last + 1))

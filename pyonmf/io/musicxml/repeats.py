@@ -15,7 +15,7 @@ from pyonmf.io.musicxml.sheet import Column
 
 _WITH_REPEATS = re.compile(r"\b(con|with|mit|avec) (le |la |les )?(rep|rip|rép|wiederh)")
 _KINDS = (*CLOSING, "segno", "coda", "trio", "forward", "ending")
-_MOST_JUMPS = 100
+_MOST_JUMPS, _MOST_ENDINGS = 100, 100
 Signs = dict[str, dict[int, Mark]]  # by kind, then by measure
 
 
@@ -105,7 +105,9 @@ def find_endings(columns: Sequence[Column]) -> list[list[Ending]]:
     signs = _signs(columns)
     groups: list[list[Ending]] = []
     for first, mark in signs["ending"].items():
-        joins = bool(groups) and groups[-1][-1].last == first - 1
+        joins = (
+            bool(groups) and groups[-1][-1].last == first - 1 and len(groups[-1]) < _MOST_ENDINGS
+        )
         used = {time for ending in groups[-1] for time in ending.times} if joins else set()
         if mark.times == {1} and first in signs["forward"]:
             joins, used = False, set()
@@ -219,7 +221,9 @@ class _Route:
         fines = [at for at, mark in signs["fine"].items() if at in replay and not mark.times]
         if not fines and not leaps and not jump.name:  # "Menuetto da capo" ends before the trio
             fines = [at - 1 for at in signs["trio"] if start < at <= index][:1]
-        ends = dict.fromkeys(fines, index + 1 if coda and not leaps else following)
+        second_trio = any(index < at < following for at in self._jumps)
+        goes_on = (coda or second_trio) and not leaps
+        ends = dict.fromkeys(fines, index + 1 if goes_on else following)
         if leaps and "coda" in jump.words and "fine" not in jump.words:
             return leaps | {at: to for at, to in ends.items() if at > max(leaps)}
         return ends if ends and "fine" in jump.words and "coda" not in jump.words else ends | leaps
