@@ -116,6 +116,17 @@ def test_parts_meet_at_every_bar_line():
     assert [score.starts[score.pitches == key][0] for key in (63, 41, 30)] == [7, 7, 7]
 
 
+@pytest.mark.parametrize(("shown", "second_bar"), [("no", 4), ("yes", 5)])
+def test_a_hidden_rest_does_not_lengthen_a_bar(shown, second_bar):
+    rest = f'<note print-object="{shown}"><rest/><duration>2</duration></note>'
+    assert list(score_of([note(60, 3) + rest, note(62)]).starts) == [0, second_bar]
+
+
+def test_an_accidental_stands_in_for_a_missing_alter():
+    flat = note(62, 4, "<accidental>flat</accidental>")
+    assert list(score_of([flat.replace("<alter>0</alter>", ""), flat]).pitches) == [61, 62]
+
+
 def test_timewise():
     bars = [
         f'<part id="a">{bar}</part><part id="b">{note(40)}</part>' for bar in measures("o o :|")

@@ -37,7 +37,7 @@ def played(*parts):
         ("|: o [1 o ] :| [2 o ] |: o [1 o ] :| [2 o ]", "12134546"),
         ("o o dc", "1212"),
         ("o o fine o o dc", "123412"),
-        ("o fine o dc o dc", "12131"),
+        ("o fine o dc o o dc", "121341"),
         ("o segno o o fine o ds", "123423"),
         ("o segno o o tocoda o ds coda o", "1234235"),
         ("o tocoda o dc coda |: o :| o", "121334"),

@@ -22,6 +22,7 @@ from pyonmf.io.musicxml.marks import (
 )
 
 _STEPS = dict(zip("CDEFGAB", (0, 2, 4, 5, 7, 9, 11), strict=True))
+_ACCIDENTALS = {"sharp": 1, "flat": -1, "double-sharp": 2, "sharp-sharp": 2, "flat-flat": -2}
 _ROUNDING = 0.03  # quarters by which the rounded lengths of tuplets may miss the bar line
 # These wrote every small note as a silent cue, cadenzas and ornaments too.
 _SMALL_NOTES_AS_CUES = re.compile(r"MuseScore ([012]\.|3\.[0-4])")
@@ -47,6 +48,7 @@ class Column:
     implicit: bool
     length: float = 0
     reaches: list[float] = field(default_factory=list)  # how far each playing part fills it
+    shown: float = 0  # how far notes and visible rests reach
     rest: float = 0  # the longest rest that has a part's measure to itself
     meter: tuple[float, float] | None = None  # (bar, beat), where a time signature stands
     full: float = 4
@@ -123,7 +125,9 @@ class _Part:
         if step is None or not -1 <= octave <= 10:
             raise ValueError("a note has no pitch")
         shift = self._shifts.get(note.findtext("staff", "1").strip(), self._shifts.get("", 0))
-        key = 12 * (int(octave) + 1) + step + round(number(pitch.findtext("alter")) + shift)
+        printed = _ACCIDENTALS.get(note.findtext("accidental", "").strip(), 0)
+        alter = number(pitch.findtext("alter"), printed)
+        key = 12 * (int(octave) + 1) + step + round(alter + shift)
         ties = {tie.get("type") for tie in (*note.findall("tie"), *note.iter("tied"))}
         key, tied = min(127, max(0, key)), ("start" in ties, "stop" in ties)
         column.notes.append(WrittenNote(at, length, key, self._index, self._program, *tied))
@@ -138,6 +142,8 @@ class _Part:
                 if element.find("chord") is None:
                     onset, at = at, at + length
                 self._note(element, onset, length, column)
+                if element.find("rest") is None or element.get("print-object") != "no":
+                    column.shown = max(column.shown, at)
             elif element.tag == "forward":
                 at += self._length(element)
             elif element.tag == "backup":
@@ -187,6 +193,8 @@ def _settle_lengths(columns: list[Column]) -> None:
             or (index + 1 < len(columns) and columns[index + 1].implicit)
         )
         column.length = max(column.reaches, default=0)
+        if full:  # hidden rests that pad a voice may hang over the bar line
+            column.length = min(column.length, max(full, column.shown))
         if 2 * sum(abs(reach - full) < _ROUNDING for reach in column.reaches) > len(column.reaches):
             column.length = full or column.length  # most parts agree, and one has a slip
         elif not column.length:
