@@ -17,7 +17,7 @@ def assert_command(address, *values):
     name = address.removeprefix("/pyonmf/")
     words = checked_words(name, values)
     if name == "set":
-        (SPECS | IMPROVISER_SPECS)[words[0]].parse(words[1])
+        (SPECS | IMPROVISER_SPECS)[words[-2]].parse(words[-1])
 
 
 @pytest.mark.slow
