@@ -1,8 +1,18 @@
-"""Wheels for Linux bring sound libraries of their own, which do not always suit the system."""
+"""Loading the sound libraries. Wheels for Linux bring their own, which may not suit the system."""
 
 import contextlib
 import ctypes
+import ctypes.util
+import importlib
+import importlib.util
+import os
+import platform
 import sys
+from pathlib import Path
+from types import ModuleType
+
+from pyonmf.errors import PyonmfError, reason
+from pyonmf.quiet import quiet_libraries
 
 
 def prefer_system_jack() -> None:
@@ -14,3 +24,60 @@ def prefer_system_jack() -> None:
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
             ctypes.CDLL("libjack.so.0", ctypes.RTLD_GLOBAL)
+
+
+def load_pyo() -> None:
+    os.environ.setdefault("PYO_GUI_WX", "0")  # or importing it prints a notice
+    # Its ALSA looks for the PulseAudio and PipeWire plugins where only Red Hat keeps them.
+    plugins = f"/usr/lib/{platform.machine()}-linux-gnu/alsa-lib"
+    if os.path.isdir(plugins):
+        os.environ.setdefault("ALSA_PLUGIN_DIR", plugins)
+    prefer_system_jack()
+    try:
+        importlib.import_module("pyo")
+    except ImportError as error:
+        raise PyonmfError(
+            f"live audio needs pyo ({reason(error)}), which has wheels only for x86-64 Linux and "
+            "Windows and for Apple silicon: build it with 'pip install pyo', "
+            "or work on files with 'pyonmf transcribe'"
+        ) from error
+
+
+def in_pyo_wheel(name: str) -> str | None:
+    """The path of a library that pyo's wheel for Linux holds."""
+    spec = importlib.util.find_spec("pyo")
+    found = (
+        Path(spec.origin).parent.parent.glob(f"pyo.libs/lib{name}-*")
+        if spec and spec.origin
+        else ()
+    )
+    return next(map(str, found), None)
+
+
+def _silence_alsa(portaudio: str) -> None:
+    """It prints a line for each underrun. The handler must be a C function that needs no GIL."""
+    for library in (portaudio, "libasound.so.2"):  # the plugins use the system's in any case
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(library).snd_lib_error_set_handler(ctypes.CDLL(None).getpid)
+
+
+def load_sounddevice() -> ModuleType:
+    """Its wheel for Linux holds no PortAudio. Where the system has none either, it gets pyo's."""
+    if loaded := sys.modules.get("sounddevice"):
+        return loaded
+    find = ctypes.util.find_library
+    linux = sys.platform == "linux"
+    portaudio = (find("portaudio") or in_pyo_wheel("portaudio")) if linux else None
+    try:
+        if portaudio:
+            _silence_alsa(portaudio)
+            ctypes.util.find_library = lambda name: portaudio if name == "portaudio" else find(name)
+        with quiet_libraries():
+            return importlib.import_module("sounddevice")
+    except Exception as error:  # it has a kind of its own for a PortAudio that will not start
+        raise PyonmfError(
+            f"PortAudio cannot be started ({reason(error)}): install it (on Debian, "
+            "libportaudio2), restart the sound server, or use --jack"
+        ) from None
+    finally:
+        ctypes.util.find_library = find

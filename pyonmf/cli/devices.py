@@ -2,36 +2,54 @@
 
 import contextlib
 from argparse import Namespace
+from collections.abc import Sequence
 
 from pyonmf.errors import PyonmfError
-from pyonmf.host.server import boot_server, portaudio_devices
+from pyonmf.host.devices import Device, choose, portaudio_devices
+from pyonmf.host.jack import jack_ports
 from pyonmf.routes.ports import Client
-from pyonmf.setup.plans import Audio
+
+
+def _section(title: str, lines: Sequence[str]) -> None:
+    print(f"{title}:" + " none" * (not lines))
+    for line in lines:
+        print(f"  {line}")
+
+
+def _lines(found: list[Device], default: Device | None) -> list[str]:
+    return [
+        f"{one.number}: {one.name} ({one.api}, {one.rate} Hz, {one.channels} "
+        f"channel{'s' * (one.channels > 1)})" + " [default]" * (one == default)
+        for one in found
+    ]
+
+
+def _cards() -> None:
+    sources, sinks = portaudio_devices()
+    source = choose("", sources, "input") if sources else None
+    sink = choose("", sinks, "output", source.api if source else "") if sinks else None
+    _section("Audio inputs (--device)", _lines(sources, source))
+    _section("Audio outputs (--output-device)", _lines(sinks, sink))
+
+
+def _jack() -> None:
+    if not (ports := jack_ports()):
+        raise PyonmfError("not running")
+    _section("JACK inputs (--jack --device)", ports.sources)
+    _section("JACK outputs (--jack --output-device)", ports.sinks)
+
+
+def _midi() -> None:
+    titles = ("outputs (--midi; any other name makes a virtual port)", "inputs (for footswitches)")
+    for reading, title in enumerate(titles):
+        with contextlib.closing(Client("pyonmf-watch", bool(reading))) as client:
+            _section(f"MIDI {title}", client.ports())
 
 
 def devices(_: Namespace) -> None:
-    for title, found in zip(
-        ("inputs (--device)", "outputs (--output-device)"), portaudio_devices(), strict=True
-    ):
-        print(f"Audio {title}:" + " none" * (not found))
-        for number, device in found.items():
-            channels = f", {device['channels']} channels" if "channels" in device else ""
-            print(f"  {number}: {device['name']} ({device['default sr']} Hz{channels})")
-    try:
-        server, _driver = boot_server(Audio("jack"), 1, False)
-        print(f"JACK (--jack): {server.getSamplingRate():g} Hz, {server.getBufferSize()} frames")
-        server.shutdown()
-    except PyonmfError:
-        print("JACK (--jack): not running")
-    try:
-        for reading, title in enumerate(
-            ("outputs (--midi; any other name makes a virtual port)", "inputs (for footswitches)")
-        ):
-            with contextlib.closing(Client("pyonmf-watch", bool(reading))) as client:
-                ports = client.ports()
-            print(f"MIDI {title}:" + " none" * (not ports))
-            for port in ports:
-                print(f"  {port}")
-    except PyonmfError as error:
-        print(f"MIDI: {error}")
+    for name, show in (("Audio", _cards), ("JACK (--jack)", _jack), ("MIDI", _midi)):
+        try:
+            show()
+        except PyonmfError as error:
+            print(f"{name}: {error}")
     print("With no audio input, 'pyonmf live --input-file AUDIO' plays a recording instead.")

@@ -1,5 +1,5 @@
 """pyo objects, the audio server, and the graph that a stage plays on."""
 
-import os
+from pyonmf.libraries import load_pyo
 
-os.environ.setdefault("PYO_GUI_WX", "0")  # or importing pyo prints a notice
+load_pyo()

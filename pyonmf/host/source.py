@@ -1,79 +1,44 @@
 """Where the sound comes from, a device or a file, and the running of its server."""
 
 import contextlib
-import queue
 import threading
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Sequence
 
-import numpy as np
 import pyo
-import soxr
 
-from pyonmf.arrays import Array
 from pyonmf.errors import PyonmfError
-from pyonmf.host.server import boot_server
-from pyonmf.host.taps import Output, Step
+from pyonmf.host.card import CardServer
+from pyonmf.host.player import Player
+from pyonmf.host.server import boot_for
+from pyonmf.host.taps import Step
+from pyonmf.host.timing import Timing
 from pyonmf.io.audio import AudioFile
 from pyonmf.quiet import quiet_libraries
 from pyonmf.setup.plans import Audio
 
-_AHEAD_S = 1.0  # of a file that is read before it is needed
-_STALLED_S = 3.0
-_TIMES = 1 << 12
-
-
-class _Player:
-    """Plays a file into the graph. Another thread reads it, so the audio thread does no I/O."""
-
-    def __init__(self, file: AudioFile, channels: Sequence[int], rate: int, block: int) -> None:
-        self._file, self._rate, self._block = file, rate, block
-        self._mix = np.transpose([file.mix(channel) for channel in channels])
-        self._ready: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
-        self.blocks = self._read()
-        self.outputs = [Output(block) for _ in channels]
-        self.ended = False
-
-    def _read(self) -> Generator[Array, None, None]:
-        left = np.zeros((0, len(self.outputs)), np.float32)
-        stream = soxr.ResampleStream(self._file.rate, self._rate, len(self.outputs))
-        for columns in self._file.columns():
-            mixed = np.nan_to_num(columns, posinf=0, neginf=0) @ self._mix
-            left = np.vstack(
-                [left, mixed if self._rate == self._file.rate else stream.resample_chunk(mixed)]
-            )
-            while len(left) >= self._block:
-                yield left[: self._block].T
-                left = left[self._block :]
-        yield np.pad(left, ((0, self._block - len(left)), (0, 0))).T
-
-    def read_ahead(self) -> None:
-        while self._ready.qsize() * self._block < _AHEAD_S * self._rate:
-            self._ready.put(next(self.blocks, None))
-
-    @property
-    def has_block(self) -> bool:
-        return not self._ready.empty()
-
-    def step(self) -> None:
-        rows = self._ready.get() if self.has_block else np.zeros(len(self.outputs))
-        self.ended |= rows is None
-        for index, output in enumerate(self.outputs):
-            output.samples[:] = 0 if rows is None else rows[index]
+_STALLED_S = 1.6  # which leaves time to end the notes within three seconds
+_WAKING_S = 6.0  # that a device may take for its first block
+_LONGEST_LOOK_S = 0.5  # a longer pause between polls means that this process was stopped too
+_CLOSING_S = 1.0
 
 
 class Source(contextlib.AbstractContextManager["Source"]):
     """A booted server with a signal for each of `channels` (from 1; 0 is a file's mix).
 
-    Build the graph, `start`, call `poll` often from one thread, and `close`.
+    Build the graph, `start`, call `poll` often from one thread, and `close`. A file that is not
+    `paced`, and that no device plays, runs as fast as it can. After a file's end the graph goes on
+    in silence for as long as `linger` answers true.
     """
 
-    def __init__(self, audio: Audio, channels: Sequence[int], sounding: bool) -> None:
-        self._stack, self._player = contextlib.ExitStack(), None
-        self.blocks = self.late = 0
-        self.times_s = np.zeros(_TIMES)  # ring: how long the whole graph took, per block
-        self._began = self._seen_at = 0.0
-        self._seen, self._stopping = 0, False
+    def __init__(
+        self, audio: Audio, channels: Sequence[int], sounding: bool, *, paced: bool = True
+    ) -> None:
+        self._stack, self._player, self._paced = contextlib.ExitStack(), None, paced
+        self._seen, self._polled_at, self._stalled_s = 0, 0.0, 0.0
+        self._dropouts = self.late = 0
+        self._stopping = self._over = False
+        self.linger: Callable[[], bool] = lambda: False
         self._pump: threading.Thread | None = None
         with contextlib.ExitStack() as stack:
             file = (
@@ -82,18 +47,17 @@ class Source(contextlib.AbstractContextManager["Source"]):
                 else None
             )
             inputs = 0 if file else max(1, *channels)
-            self.server, self.driver = boot_server(
-                audio, inputs, sounding, file.rate if file else 0
-            )
+            self.server, self.driver = boot_for(audio, inputs, sounding, file.rate if file else 0)
             stack.callback(self._shut_down)
-            self.rate, self.block = (
-                round(self.server.getSamplingRate()),
-                self.server.getBufferSize(),
-            )
+            self._card = self.server if isinstance(self.server, CardServer) else None
+            self.audible = self._card.is_audible if self._card else self.driver == "jack"
+            self.rate = round(self.server.getSamplingRate())
+            self.block = self.server.getBufferSize()
+            self._timing = Timing(self.block / self.rate)
+            self.times_s = self._timing.times_s
             if file:
-                self._player = _Player(file, channels, self.rate, self.block)
-                stack.callback(self._player.blocks.close)
-                self._player.read_ahead()
+                self._player = Player(file, channels, self.rate, self.block)
+                stack.callback(self._player.close)
             stack.callback(
                 Step(self._begin_block, self._player.outputs if self._player else ()).close
             )
@@ -105,27 +69,35 @@ class Source(contextlib.AbstractContextManager["Source"]):
             self._stack = stack.pop_all()
 
     def _begin_block(self) -> None:
-        now = time.perf_counter()
-        self.late += self.blocks > 0 and now - self._began > 2 * self.block / self.rate
-        self._began = now
+        self._timing.begin()
         if self._player:
             self._player.step()
 
-    def _end_block(self) -> None:
-        self.times_s[self.blocks % _TIMES] = time.perf_counter() - self._began
-        self.blocks += 1
+    @property
+    def blocks(self) -> int:
+        return self._timing.blocks
+
+    @property
+    def file_ended(self) -> bool:
+        return bool(self._player and self._player.ended)
+
+    def _is_over(self) -> bool:
+        self._over = self._over or (self.file_ended and not self.linger())
+        return self._over
 
     @property
     def load(self) -> float:
         """The share of the time that the graph has lately taken."""
-        recent = self.times_s.take(range(self.blocks - 100, self.blocks), mode="wrap")
-        return float(recent.mean() * self.rate / self.block)
+        return self._timing.load
 
     def start(self) -> None:
-        self._stack.callback(Step(self._end_block).close)
+        self._stack.callback(Step(self._timing.end).close)
+        self._paced |= self.driver != "manual"
+        if self._player and self._paced:
+            self._player.start_reading()
         with quiet_libraries():
             self.server.start()
-        self._seen_at = time.monotonic()
+        self._polled_at = time.monotonic()
         if self.driver == "manual":
             self._pump = threading.Thread(
                 target=self._run_manually, name="pyonmf audio", daemon=True
@@ -135,40 +107,64 @@ class Source(contextlib.AbstractContextManager["Source"]):
     def _run_manually(self) -> None:
         assert self._player
         due = time.perf_counter()
-        while not (self._stopping or self._player.ended):
-            due += self.block / self.rate
-            time.sleep(max(0.0, due - time.perf_counter()))
+        while not (self._stopping or self._is_over()):
+            if self._paced:
+                due += self.block / self.rate
+                time.sleep(max(0.0, due - time.perf_counter()))
+            elif not self._player.has_block:
+                self._player.read_ahead()
             while not (self._player.has_block or self._stopping):
                 time.sleep(0.005)
             self.server.process()
 
+    def _count_late(self) -> None:
+        """A drop-out is most often the late block itself, so the two are not added."""
+        late, dropouts = self._timing.late, self._card.dropouts if self._card else 0
+        if self._paced:
+            self._timing.review()
+        self.late += max(self._timing.late - late, dropouts - self._dropouts)
+        self._dropouts = dropouts
+
+    def _has_stalled(self) -> bool:
+        before, self._polled_at = self._polled_at, time.monotonic()
+        self._stalled_s += min(self._polled_at - before, _LONGEST_LOOK_S)
+        if self.blocks != self._seen:
+            self._seen, self._stalled_s = self.blocks, 0.0
+        return self._stalled_s > (_STALLED_S if self._seen else _WAKING_S)
+
     def poll(self) -> bool:
         """False once a file has ended. Raises if the audio has died."""
-        if self._player:
-            self._player.read_ahead()
-            if self._player.ended:
-                return False
-        if self.blocks != self._seen:
-            self._seen, self._seen_at = self.blocks, time.monotonic()
-        if not self.server.getIsBooted() or time.monotonic() > self._seen_at + _STALLED_S:
-            what = "the JACK server" if self.driver == "jack" else "the audio device"
-            raise PyonmfError(f"{what} has stopped: check it, then start again")
+        if self._player and self._player.ended and self._player.error:
+            raise self._player.error
+        if self._is_over():
+            return False
+        self._count_late()
+        failed = self._card.has_failed if self._card else not self.server.getIsBooted()
+        if failed or self._has_stalled():
+            what = {"jack": "the JACK server", "manual": "the playing of the file"}
+            raise PyonmfError(
+                f"{what.get(self.driver, 'the audio device')} has stopped: "
+                "check it, then start again"
+            )
         return True
 
     def stop(self) -> None:
-        """No block is running, or will run, once this returns."""
+        """No block will begin once this returns. It does not wait for a device, which may hang."""
         self._stopping = True
         if self._pump:
-            self._pump.join()
+            self._pump.join(_CLOSING_S)
         if self.server.getIsBooted() and self.server.getIsStarted():
             with quiet_libraries():
                 self.server.stop()
-            time.sleep(0 if self._pump else 0.1 + 2 * self.block / self.rate)
+            time.sleep(0.1 + 2 * self.block / self.rate if self.driver == "jack" else 0)
 
     def _shut_down(self) -> None:
+        """A frozen sound server never lets go, so it is given up on."""
         if self.server.getIsBooted():
+            closing = threading.Thread(target=self.server.shutdown, daemon=True)
             with quiet_libraries():
-                self.server.shutdown()
+                closing.start()
+                closing.join(None if self.driver == "manual" else _CLOSING_S)
 
     def close(self) -> None:
         self.stop()

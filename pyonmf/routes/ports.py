@@ -47,6 +47,7 @@ class Client:
                 )
                 self._client.set_error_callback(_note_error, self._errors)
                 self.ports()  # without a JACK server only this fails
+                self.is_jack = system == "UNIX_JACK"
                 return
         raise PyonmfError("there is no MIDI system: start JACK, or load ALSA's snd-seq, or use OSC")
 
@@ -109,6 +110,24 @@ class Client:
         self._client.delete()
 
 
+def _undoing(data: bytes) -> bytes:
+    """The message that puts a receiver to rest after this one, if any is needed."""
+    kind, undoing = data[0] & 0xF0, b""
+    if kind == _NOTE_ON and data[2]:
+        undoing = bytes((_NOTE_OFF | data[0] & 0x0F, data[1], 0))
+    elif kind == _BEND:
+        undoing = bytes((data[0], 0, 64))
+    elif kind == _CONTROL and data[1] in _AT_REST:
+        undoing = bytes((data[0], data[1], _AT_REST[data[1]]))
+    elif data[0] in (_START, _CONTINUE):
+        undoing = bytes((_STOP,))
+    return b"" if undoing == data else undoing
+
+
+def leaves_a_debt(data: bytes) -> bool:
+    return bool(_undoing(data))
+
+
 class Debts:
     """What it takes to leave a receiver silent and at rest, after the messages that it has had."""
 
@@ -116,18 +135,16 @@ class Debts:
         self._owed: dict[bytes, None] = {}
         self._channels: set[int] = set()
 
+    @property
+    def is_owing(self) -> bool:
+        return bool(self._owed)
+
     def add(self, data: bytes) -> None:
         """`data` is about to be sent."""
-        kind, channel = data[0] & 0xF0, data[0] & 0x0F
-        if kind == _NOTE_ON and data[2]:
-            self._channels.add(channel)
-            self._owed[bytes((_NOTE_OFF | channel, data[1], 0))] = None
-        elif kind == _BEND:
-            self._owed[bytes((data[0], 0, 64))] = None
-        elif kind == _CONTROL and data[1] in _AT_REST:
-            self._owed[bytes((data[0], data[1], _AT_REST[data[1]]))] = None
-        elif data[0] in (_START, _CONTINUE):
-            self._owed[bytes((_STOP,))] = None
+        if owed := _undoing(data):
+            self._owed[owed] = None
+        if data[0] & 0xF0 == _NOTE_ON:
+            self._channels.add(data[0] & 0x0F)
 
     def pay(self, data: bytes) -> None:
         """`data` has arrived."""
@@ -161,9 +178,9 @@ class Port(Protocol):
 class OutputPort:
     """The existing port `name`, which may be unplugged and come back, or a new `virtual` one."""
 
-    def __init__(self, name: str, virtual: bool = False, debts: Debts | None = None) -> None:
+    def __init__(self, name: str, virtual: bool = False) -> None:
         self._client, self._virtual = Client("pyonmf-midi"), virtual
-        self._debts, self._name, self._connected = debts or Debts(), name, True
+        self._debts, self._name, self._connected = Debts(), name, True
         self._unsure: list[bytes] = []  # sent since the port was last seen
         self._client.open(name, virtual)
         self.state = "ok (virtual port)" if virtual else "ok"
@@ -207,12 +224,8 @@ class OutputPort:
             self._client.close()
 
 
-def find_output(name: str) -> str | None:
-    with contextlib.closing(Client("pyonmf-watch")) as client:
-        return client.find(name)
-
-
 def open_output(name: str) -> Port:
     """The port whose name contains `name`; if there is none, a new one so named."""
-    found = find_output(name)
+    with contextlib.closing(Client("pyonmf-watch")) as client:
+        found = client.find(name)
     return OutputPort(found or name, virtual=not found)

@@ -85,7 +85,7 @@ class RecordOutlet(Outlet):
     stale_s = math.inf
 
     def __init__(self, path: Path, clock: Callable[[], float], midi_tempo_bpm: float = 120) -> None:
-        self._path, self._clock, self._tempo_bpm = path, clock, midi_tempo_bpm
+        self.path, self._clock, self._tempo_bpm = path, clock, midi_tempo_bpm
         self._kind = note_format(path)
         check_output(path)
         self._sounding: dict[tuple[int, int], NoteEvent] = {}
@@ -127,7 +127,7 @@ class RecordOutlet(Outlet):
         else:
             rows = b"".join(note_row(joined(*pair), self._kind) for pair in held)
             data = text_file(self._rows + rows, self._kind)
-        with atomic(self._path) as file:
+        with atomic(self.path) as file:
             file.write(data)
         self._changed = False
 
@@ -143,9 +143,9 @@ class RecordOutlet(Outlet):
     def close(self) -> None:
         notes = sorted(self._notes(), key=lambda note: (note.start_time_s, note.pitch_midi))
         try:
-            write_notes(self._path, notes, self._tempo_bpm)
+            write_notes(self.path, notes, self._tempo_bpm)
         except PyonmfError as error:  # such as when another program holds the file open
-            for other in _other_names(self._path):
+            for other in _other_names(self.path):
                 with contextlib.suppress(PyonmfError):
                     write_notes(other, notes, self._tempo_bpm)
                     cause = str(error).rpartition(": ")[0]

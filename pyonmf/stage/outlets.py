@@ -14,11 +14,15 @@ from pyonmf.stage.stage import Stage
 _CLOSING_S = 2.0
 
 
+def osc_arguments(stage: Stage, plan: RoutePlan) -> tuple[str, int, str, bool]:
+    methods = [listener.settings.method for listener in stage.setup.listeners.values()]
+    parts = "parts" in plan.send or "shift-variant" in methods
+    return plan.target[0], plan.target[1], plan.prefix, parts
+
+
 def open_outlet(stage: Stage, plan: RoutePlan) -> Outlet:
     if plan.kind == "osc":
-        methods = [listener.settings.method for listener in stage.setup.listeners.values()]
-        parts = "parts" in plan.send or "shift-variant" in methods
-        return OscOutlet(plan.target[0], plan.target[1], plan.prefix, parts)
+        return OscOutlet(*osc_arguments(stage, plan))
     if plan.kind == "midi":
         return MidiOutlet(plan.target)
     check_output(plan.target)

@@ -1,0 +1,88 @@
+"""The set-up that the arguments of `live` or `run` describe."""
+
+from argparse import Namespace
+from typing import Any
+
+from pyonmf.cli.arguments import given_settings
+from pyonmf.errors import PyonmfError
+from pyonmf.events import PIANO
+from pyonmf.setup.control import parse_page
+from pyonmf.setup.cues import describe_cues
+from pyonmf.setup.document import Node
+from pyonmf.setup.model import Setup
+from pyonmf.setup.plans import MIDI_STREAMS, ROUTE_KINDS
+from pyonmf.stage.pedals import check_bindings
+
+
+def _routes(arguments: Namespace) -> dict[str, Any]:
+    names = arguments.send or ()
+    for_midi = [name for name in names if name.lower() in MIDI_STREAMS]
+    for_osc = [name for name in names if name not in for_midi]
+    for flag, given, needed in (
+        ("prefix", arguments.prefix, "osc"),
+        ("send", for_osc, "osc"),
+        (f"send {','.join(for_midi)}", for_midi, "midi"),
+        (f"send {','.join(for_midi)}", for_midi, "score"),
+        ("soundfont", arguments.soundfont, "score"),
+        ("bars", arguments.bars, "score"),
+    ):
+        if given and not getattr(arguments, needed):
+            raise PyonmfError(f"--{flag} has no effect by itself: add --{needed}")
+    more: dict[str, dict[str, Any]] = {
+        "osc": {"prefix": arguments.prefix, "send": for_osc or None},
+        "midi": {"send": for_midi or None},
+    }
+    return {
+        kind + str(number) * (number > 1): {kind: target, **more.get(kind, {})}
+        for kind in ROUTE_KINDS
+        for number, target in enumerate(getattr(arguments, kind), 1)
+    }
+
+
+def _from_flags(arguments: Namespace) -> Setup:
+    def given(*names: str) -> dict[str, Any]:
+        return {name: getattr(arguments, name) for name in names}
+
+    host, _, port = (arguments.control or "").rpartition(":")
+    listener = given("channel", "speakers", "preset", "dictionary") | given_settings(arguments)
+    score = {"file": arguments.score, **given("soundfont", "bars")}
+    description = {
+        "audio": {
+            **given("device", "output_device", "sample_rate", "block"),
+            "driver": "jack" if arguments.jack else None,
+            "file": arguments.input_file,
+        },
+        "listeners": {PIANO: listener},
+        "routes": _routes(arguments),
+        "control": {"host": host.strip("[]") or None, "port": port} if arguments.control else None,
+        "score": score if arguments.score else None,
+    }
+    try:
+        return Setup(description)
+    except PyonmfError as error:  # the key that it names is not one that the user typed
+        raise PyonmfError(str(error).partition(": ")[2]) from None
+
+
+def setup_of(arguments: Namespace) -> Setup:
+    if arguments.command == "live":
+        setup = _from_flags(arguments)
+    else:
+        setup = Setup.load(arguments.setup, input_file=arguments.input_file)
+    if arguments.page:
+        setup.page = parse_page(Node(arguments.page, "--page"))
+    return setup
+
+
+def check(arguments: Namespace) -> None:
+    setup = setup_of(arguments)
+    check_bindings(setup)
+    print(f"{arguments.setup} is valid")
+    for name, listener in setup.listeners.items():
+        print(f"listener {name}: {listener.settings.preset}, MIDI channel {listener.midi_channel}")
+    for name, route in setup.routes.items():
+        target = "{}:{}".format(*route.target) if route.kind == "osc" else route.target
+        print(f"route {name}: {', '.join(route.sources)} -> {route.kind} {target}")
+    for name, scene in setup.scenes.items():
+        print(f"scene {name}: {', '.join(scene.routes) or 'silent'}")
+    for line in describe_cues(setup.score) if setup.score else ():
+        print(line)

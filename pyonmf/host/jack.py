@@ -1,0 +1,99 @@
+"""The ports of a JACK server. pyo connects to what it is told, and says nothing if that fails."""
+
+import ctypes
+import ctypes.util
+import itertools
+from collections.abc import Iterator
+from ctypes import POINTER, c_char_p, c_int, c_ulong, c_void_p
+from typing import NamedTuple
+
+from pyonmf.errors import PyonmfError
+from pyonmf.libraries import in_pyo_wheel
+from pyonmf.quiet import quiet_libraries
+
+_NO_START_SERVER, _IS_INPUT, _IS_OUTPUT, _IS_PHYSICAL = 1, 1, 2, 4
+
+
+class Ports(NamedTuple):
+    """Audio ports by name."""
+
+    captures: list[str]  # the sound card's inputs, in the order of its channels
+    sources: list[str]  # all that give sound
+    sinks: list[str]
+    aliases: dict[str, str]
+
+
+def _libraries() -> Iterator[str | None]:
+    yield "libjack.so.0"
+    yield in_pyo_wheel("jack")
+    yield from map(ctypes.util.find_library, ("jack", "libjack64"))
+
+
+def _read(jack: ctypes.CDLL, client: c_void_p) -> Ports:
+    jack.jack_get_ports.restype, jack.jack_port_by_name.restype = POINTER(c_char_p), c_void_p
+
+    def names(flags: int) -> list[str]:
+        found = jack.jack_get_ports(client, None, b"audio", c_ulong(flags))
+        if not found:
+            return []
+        listed = [name.decode(errors="replace") for name in itertools.takewhile(bool, found)]
+        jack.jack_free(found)
+        return listed
+
+    aliases = {}
+    for name in names(0):
+        if port := jack.jack_port_by_name(client, name.encode()):
+            texts = [ctypes.create_string_buffer(jack.jack_port_name_size()) for _ in range(2)]
+            jack.jack_port_get_aliases(
+                c_void_p(port), (c_void_p * 2)(*map(ctypes.addressof, texts))
+            )
+            aliases |= {text.value.decode(errors="replace"): name for text in texts if text.value}
+    return Ports(names(_IS_OUTPUT | _IS_PHYSICAL), names(_IS_OUTPUT), names(_IS_INPUT), aliases)
+
+
+def jack_ports() -> Ports | None:
+    """None if no server answers."""
+    for path in filter(None, _libraries()):
+        try:
+            jack = ctypes.CDLL(path)
+        except OSError:
+            continue
+        jack.jack_client_open.argtypes = (c_char_p, c_int, c_void_p)
+        jack.jack_client_open.restype = c_void_p
+        with quiet_libraries():
+            if client := c_void_p(jack.jack_client_open(b"ports", _NO_START_SERVER, None)):
+                try:
+                    return _read(jack, client)
+                finally:
+                    jack.jack_client_close(client)
+    return None
+
+
+def _listed(names: list[str]) -> str:
+    return f"use one of {', '.join(names)}" if names else "it has none"
+
+
+def named_ports(text: str, ports: list[str], aliases: dict[str, str]) -> list[str]:
+    """Those of a list with commas, each by its name or by a part that no other has."""
+    chosen = []
+    for word in map(str.strip, text.split(",")):
+        word = aliases.get(word, word)
+        matches = [p for p in ports if p == word] or [
+            p for p in ports if word.casefold() in p.casefold()
+        ]
+        if len(matches) != 1:
+            raise PyonmfError(f"JACK has no port '{word}': {_listed(matches or ports)}")
+        chosen += matches
+    return chosen
+
+
+def input_ports(device: str, channels: int, ports: Ports) -> list[str]:
+    """The port of each channel: those that `device` names, or else the sound card's."""
+    chosen = named_ports(device, ports.sources, ports.aliases) if device else ports.captures
+    if channels > len(chosen):
+        have = ", ".join(f"{number} is {name}" for number, name in enumerate(chosen, 1))
+        raise PyonmfError(
+            f"JACK has no channel {channels} ({have or 'it has no capture port'}): "
+            "choose another, or give --device a port for each channel, with commas between"
+        )
+    return chosen[:channels]
