@@ -3,15 +3,15 @@
 import os
 import shlex
 import signal
+import socket
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 import soundfile
-from support import PRELUDE_SCORE, PYONMF, need, wait_for
+from support import PRELUDE_SCORE, PYONMF, RATE, need, wait_for
 
 pytestmark = pytest.mark.slow
 _STATE = "#{alternate_on} #{cursor_flag} #{wrap_flag}"
@@ -59,8 +59,8 @@ def terminal():
     one.tmux("kill-server")
 
 
-def test_keys_act_and_nothing_leaves_debris(terminal, prelude, receiver):
-    soundfile.write("long.wav", np.zeros(120 * prelude[1]), prelude[1])
+def test_keys_act_and_nothing_leaves_debris(terminal, receiver):
+    soundfile.write("long.wav", np.zeros(120 * RATE), RATE)
     Path("s.yaml").write_text(
         f"version: 1\nroutes: {{out: {{osc: {receiver.port}}}}}\n"
         "scenes: {calm: , storm: , end: }\n"
@@ -91,22 +91,28 @@ def test_keys_act_and_nothing_leaves_debris(terminal, prelude, receiver):
     assert terminal.state() == terminal.at_first
 
 
-def test_a_parent_restores_the_terminal_of_a_child_that_is_killed(terminal):
-    Path("child.py").write_text(
-        "import time\nfrom pyonmf.cli.terminal import taken\n"
-        "with taken():\n    print('mine', flush=True)\n    time.sleep(200)"
-    )
-    Path("parent.py").write_text(
-        "import subprocess, sys\nfrom pyonmf.cli.terminal import restored\n"
-        "with restored():\n    subprocess.run([sys.executable, 'child.py'])\nprint('gone')"
-    )
-    terminal.keys(shlex.join([sys.executable, "parent.py"]), "Enter")
-    terminal.expect("mine")
+@pytest.mark.parametrize(
+    ("victim", "ending", "last_words"),
+    [("worker", signal.SIGKILL, "was killed"), ("parent", signal.SIGTERM, " notes in ")],
+)
+def test_any_ending_gives_back_the_terminal_and_the_pages_port(
+    terminal, port, victim, ending, last_words
+):
+    soundfile.write("long.wav", np.zeros(120 * RATE), RATE)
+    words = ["live", "--input-file", "long.wav", "--record", "r.mid", "--page", str(port)]
+    terminal.keys(shlex.join([*PYONMF, *words]) + "; echo over $((1 + 1))", "Enter")
+    terminal.expect(f"page http://127.0.0.1:{port}/")
     assert terminal.state() != terminal.at_first
-    shell = psutil.Process(int(terminal.tmux("display", "-p", "#{pane_pid}")))
-    shell.children()[0].children()[0].send_signal(signal.SIGKILL)
-    terminal.expect("gone")
-    assert terminal.state() == terminal.at_first
+    (parent,) = psutil.Process(int(terminal.tmux("display", "-p", "#{pane_pid}"))).children()
+    (parent if victim == "parent" else parent.children()[0]).send_signal(ending)
+    terminal.expect("over 2")
+    assert last_words in terminal.screen() and terminal.state() == terminal.at_first
+
+    def is_free():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port))
+
+    wait_for(is_free)
 
 
 def test_a_job_in_the_background_plays_on_in_plain_lines(terminal, clip):

@@ -17,7 +17,7 @@ import pytest
 import yaml
 from support import PYONMF, assert_alternating, off, on, triples, wait_for
 from websockets.datastructures import Headers
-from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.http11 import Request
 from websockets.sync.client import connect
 
@@ -163,7 +163,7 @@ def test_a_frozen_or_killed_server_changes_nothing_and_comes_back(served, port):
             receive(client, "layout")
 
     def is_back():
-        with contextlib.suppress(OSError), opened(port) as client:
+        with contextlib.suppress(OSError, WebSocketException), opened(port) as client:
             return receive(client, "frame")
 
     wait_for(is_back)
