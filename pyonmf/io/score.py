@@ -161,7 +161,7 @@ class Score:
         if time not in range(1, len(quarters) + 1):
             count = {1: "once", 2: "twice"}.get(len(quarters), f"{len(quarters)} times")
             raise PyonmfError(
-                f"{name} of {self.path} is played {count}, so it has no time {time}: count from 1"
+                f"{name} of {self.path} is played {count}, so it has no pass {time}: count from 1"
             )
         quarter = quarters[int(time) - 1]
         quarter += float(later_beats) * float(self.bars[1, self._bar_index(quarter)])
