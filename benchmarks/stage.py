@@ -32,12 +32,12 @@ def _node(port: int) -> None:
     """The process under test. It ends on SIGTERM, and reports its callback times on stderr."""
     from pyonmf.cli.monitor import Monitor
     from pyonmf.host.concert import Concert
-    from pyonmf.host.server import boot_server
+    from pyonmf.host.server import boot_for
     from pyonmf.setup.model import Setup
     from pyonmf.setup.plans import Audio
 
     if not port:
-        server = boot_server(Audio("jack"), 1, True)[0].start()
+        server = boot_for(Audio("jack"), 1, True)[0].start()
         print("listening", flush=True)
         while server.getIsBooted():
             time.sleep(1)

@@ -6,6 +6,7 @@ listeners:
 routes:
   patch:
     osc: 127.0.0.1:9000
+    send: [activations]
   halo:
     synth: pad
     highest_key: E4

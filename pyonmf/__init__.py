@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pyonmf.host.follower import AudioFollower as AudioFollower
     from pyonmf.host.notein import AudioNotein as AudioNotein
     from pyonmf.host.performance import Performance as Performance
+    from pyonmf.host.server import boot_server as boot_server
     from pyonmf.host.streams import NoteStreams as NoteStreams
     from pyonmf.host.synths import Synth as Synth
     from pyonmf.improvise.improviser import Improviser as Improviser
@@ -41,6 +42,7 @@ _HOMES = {
     "Synth": "host.synths",
     "Setup": "setup.model",
     "Performance": "host.performance",
+    "boot_server": "host.server",
 }
 __all__ = list(_HOMES)
 

@@ -31,9 +31,9 @@ _ONLY_FOR |= {"mono": "ensemble", "beta": "ensemble"}
 
 def _sound_check(arguments: Namespace, method: str) -> list[Sample]:
     """Ctrl-C, or losing the device, ends it and keeps the keys heard so far."""
-    from pyonmf.host.signals import stopping_on_signals
     from pyonmf.host.source import Source
     from pyonmf.host.taps import Step, Tap
+    from pyonmf.signals import stopping_on_signals
 
     advice = "Play each key alone, mezzo forte, without pedal."
     if method == "general":

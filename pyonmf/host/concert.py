@@ -9,7 +9,6 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from pyonmf.errors import PyonmfError, reason
-from pyonmf.host.signals import stopping_on_signals
 from pyonmf.host.sound import Sound
 from pyonmf.host.source import Source
 from pyonmf.host.taps import Step, Tap
@@ -23,6 +22,7 @@ from pyonmf.routes.ring import Ring
 from pyonmf.routes.route import Outlet, Route
 from pyonmf.setup.model import Setup
 from pyonmf.setup.plans import RoutePlan
+from pyonmf.signals import stopping_on_signals
 from pyonmf.stage.commands import Reply, obey
 from pyonmf.stage.outlets import close_routes, open_outlet
 from pyonmf.stage.page import Page
@@ -31,15 +31,23 @@ from pyonmf.stage.remote import answer_osc
 from pyonmf.stage.stage import Stage
 
 _TICK_S, _FINE_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
+_RINGING_S, _LONGEST_ANSWER_S = 1.0, 30.0
 
 
 class Concert:
-    """What Performance and the command line both drive. `outlets` opens the ends of routes."""
+    """What Performance and the command line both drive.
+
+    `outlets` opens the ends of routes. A file that is not `paced` runs as fast as it can.
+    """
 
     def __init__(
-        self, setup: Setup, outlets: Callable[[Stage, RoutePlan], Outlet] = open_outlet
+        self,
+        setup: Setup,
+        outlets: Callable[[Stage, RoutePlan], Outlet] = open_outlet,
+        *,
+        paced: bool = True,
     ) -> None:
-        self.stage, self._outlets = Stage(setup), outlets
+        self.stage, self._outlets, self._paced = Stage(setup), outlets, paced
         self.pollers: list[Callable[[], object]] = []  # called on the stage's thread at each tick
         self.links: list[str] = []  # to the page
         self._stopping = self.running = False
@@ -94,7 +102,8 @@ class Concert:
         if any(plan.is_tape for plan in setup.routes.values()):
             channels += range(1, max(channels) + 1)  # a replay finds each where it was
         channels = sorted(set(channels))
-        self.source = source = stack.enter_context(Source(setup.audio, channels, sounding))
+        source = Source(setup.audio, channels, sounding, paced=self._paced)
+        self.source = stack.enter_context(source)
         stage.reporters.append(self._status)
         sound = Sound(source.block, any(plan.own_speakers for plan in listeners))
         self._sound = stack.enter_context(contextlib.closing(sound))
@@ -113,8 +122,29 @@ class Concert:
         for name, plan in sorted(setup.routes.items(), key=lambda item: item[1].kind == "record"):
             stage.routes[name] = Route(self._outlet(plan), plan.note_filter)
         sound.connect()
+        if setup.audio.file and stage.partners:
+            self._play_along()
         if setup.start_scene:
             stage.set_scene(setup.start_scene)
+
+    def _play_along(self) -> None:
+        """Let a recording be heard beside the improvisers, and let their last answer finish."""
+        stage, source = self.stage, self.source
+        heard = {
+            s for plan in stage.setup.routes.values() if plan.kind == "synth" for s in plan.sources
+        }
+        if heard and not heard & stage.listeners.keys():
+            self._sound.add_recording(source.signals[0])
+        until_s = ended_s = 0.0
+
+        def look() -> None:
+            nonlocal until_s, ended_s
+            ended_s = ended_s if source.file_ended else stage.time_s
+            if stage.partners.busy:
+                until_s = min(stage.time_s + _RINGING_S, ended_s + _LONGEST_ANSWER_S)
+
+        self.pollers.append(look)
+        source.linger = lambda: stage.time_s < until_s
 
     def _open_controls(self, stack: contextlib.ExitStack) -> None:
         stage, plan = self.stage, self.stage.setup.control_plan
@@ -133,7 +163,7 @@ class Concert:
             played = (listeners[name] for name in plan.sources if name in listeners)
             expressive = any(listener.settings.expressive for listener in played)
             outlet = self._sound.add_synth(plan.target, plan.gain, expressive)
-            outlet.state = "no sound card" if source.driver == "manual" else "ok"
+            outlet.state = "ok" if source.audible else "no sound card"
             return outlet
         if plan.is_tape:
             blocks = [block for channel, block in self._inputs.items() if channel]

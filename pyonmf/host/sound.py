@@ -9,7 +9,7 @@ from pyonmf.host.taps import Table
 from pyonmf.host.voices import Voices
 from pyonmf.routes.route import Outlet
 
-_VOICES, _GAIN_S = 16, 0.03
+_VOICES, _GAIN_S, _RECORDING = 16, 0.03, 0.6
 _NOISE, _FADE_S = 0.15, 1.0  # about -30 dBFS, as loud as a synth's soft chord
 
 
@@ -33,6 +33,7 @@ class Sound:
         self.tables = [Table(block) for _ in range(2 * fed_back)]
         self.feeds = [table.samples for table in self.tables]
         self._objects: list[pyo.PyoObject] = []
+        self._recording: pyo.PyoObject | None = None
         self._noisy = False
 
     def add_synth(self, name: str, gain: float, expressive: bool) -> Outlet:
@@ -40,6 +41,9 @@ class Sound:
         notes.expressive, outlet = expressive, _SynthOutlet(notes.voices, gain)
         self._synths.append((Synth(notes, name, fader).out(), fader, outlet))
         return outlet
+
+    def add_recording(self, signal: pyo.PyoObject) -> None:
+        self._recording = pyo.Sig(signal, mul=[_RECORDING] * 2).out()
 
     def connect(self) -> None:
         """After the last synth. The listeners have run by then, so they get this a block later,
@@ -66,3 +70,4 @@ class Sound:
     def close(self) -> None:
         self._synths.clear()
         self._objects.clear()
+        self._recording = None

@@ -17,7 +17,7 @@ from pyonmf.stage.child import Child
 if TYPE_CHECKING:
     from pyonmf.stage.stage import Stage
 
-METHODS = ("struck", "rank-one", "exemplar")  # whose dictionaries come from single piano notes
+METHODS = ("struck", "rank-one", "exemplar", "general")  # whose dictionaries come from single notes
 _EVERY = Spec("integer", "", 1, 12, "keys")
 _SEND_S, _SPARE_S = 0.1, 10
 
@@ -61,6 +61,8 @@ class Lesson:
         if settings.method not in METHODS:
             raise PyonmfError(f"preset {settings.preset} is not learned by keys: use balanced")
         low, high = max(settings.lowest_key, LOWEST_KEY), min(settings.highest_key, HIGHEST_KEY)
+        if settings.method == "general" and (low, high) == (LOWEST_KEY, HIGHEST_KEY):
+            raise PyonmfError(f"set the lowest and highest key of {name} to its instrument's first")
         if low > high:
             raise PyonmfError(f"the range of {name} holds no key of a piano: widen it")
         self.listener, self.heard, keys = name, [], list(range(low, high + 1, every))

@@ -125,7 +125,7 @@ export class Check {
     return make(
       "details",
       { className: "learning" },
-      make("summary", {}, "Learn this piano"),
+      make("summary", {}, "Learn this instrument"),
       make("small", { className: "help" }, `${help} The routes are muted meanwhile.`),
       make(
         "div",
