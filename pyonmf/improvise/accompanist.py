@@ -24,8 +24,8 @@ _FROM_NEXT = np.roll(np.arange(AHEAD), -1)  # a slice sounds with the next onset
 # In the units of a choice's score:
 _LOYALTY, _EARLY_LOYALTY = 0.17, 0.35  # for carrying on; and more, within a gesture
 _OPENING, _STALE, _WHIM = 0.15, 0.06, 0.03  # to open a phrase after one; against repeats; chance
-_STUMBLE = 0.12  # for a jump to a rhythm that is off its own by a factor of two
-_COVERED = 0.15  # how much less it wants the pitch classes that it has just played
+_STUMBLE = 0.1  # for a jump to a rhythm that is off its own by a factor of two
+_COVERED = 0.35  # how much less it wants the pitch classes that it has just played
 # Timing:
 _BEND = 0.5  # how far a gap may be bent, as a natural logarithm, at full `pulse`
 _ALONE = 0.03  # the worth of a time that the player is not expected at, as a chance
@@ -85,13 +85,13 @@ class Accompanist:
             self._due_s, self._review_s = math.inf, time_s
 
     def _give_way(self, time_s: float) -> None:
-        """End held notes that the player's harmony has left behind."""
-        if self._controls["harmony"] >= 0.5 and time_s > self._last_s + CHORD_S:
-            chord = self._ear.now().chord
-            for pitch in self._hands.sounding:
-                beside = max(chord[(pitch + 1) % 12], chord[(pitch - 1) % 12])
-                if beside > 0.4 + 2 * chord[pitch % 12]:
-                    self._hands.lift(pitch, time_s + 0.05)
+        """End held notes that the player's harmony has left behind, or that are in the way."""
+        heard, controls = self._ear.now(), self._controls
+        for pitch in self._hands.sounding if time_s > self._last_s + CHORD_S else ():
+            beside = max(heard.chord[(pitch + 1) % 12], heard.chord[(pitch - 1) % 12])
+            clashes = controls["harmony"] >= 0.5 and beside > 0.4 + 2 * heard.chord[pitch % 12]
+            if clashes or (controls["register"] == "avoid" and heard.low <= pitch <= heard.high):
+                self._hands.lift(pitch, time_s + 0.05)
 
     def _when(self, now_s: float) -> float:
         """The time for the next slice: near where its rhythm puts it, and with the player."""

@@ -18,7 +18,7 @@ _TRANSPOSED = (np.arange(12)[:, None] + np.arange(12)) % 12  # by pitch class an
 _DISTANCE = np.minimum(np.arange(12), 12 - np.arange(12)).astype("f4")
 _OWN = (1.0, 0.7, 0.5, 0.35)  # how much a slice and the next ones count in its harmony
 # What a choice gives up, beside a perfect harmony of 1:
-_FOREIGN = 0.15  # for notes that are all outside the key
+_FOREIGN = 0.1  # for notes that are all outside the key
 _SEMITONE = 0.002  # for each semitone of transposition
 _DENSITY, _THICKNESS, _RHYTHM = 0.08, 0.02, 0.06  # for being off by a factor of two
 _VELOCITY, _SPAN = 0.001, 0.003  # for each step of velocity, and each key of width

@@ -10,7 +10,9 @@ from pyonmf.arrays import Array
 from pyonmf.events import NoteEvent
 from pyonmf.improvise.pulse import Pulse
 
-_SHARPER = 3.5  # how much faster the latest notes fade than the chord
+_SHARPER = 5  # how much faster the latest notes fade than the chord
+_LINE = 12  # notes in a row, each by itself, that make a single line
+_CONSONANT = (np.arange(12)[:, None] + (3, 4, 5, 7, 8, 9)) % 12  # with each pitch class
 _KEY_S = 4.0  # how slowly the sense of key fades
 _LONGEST_HOLD_S = 3.0  # a note held for longer no longer counts as playing
 
@@ -34,6 +36,7 @@ class Ear:
         self._held: dict[tuple[int, int], float] = {}  # the starts
         self._impression: Impression | None = None
         self.heard_s = 0.0  # when the last note-on was decided
+        self._alone = 0  # notes in a row that began with no other sounding
         self.count = 0  # of note-ons
         self._phrase_start_s = 0.0
 
@@ -45,6 +48,7 @@ class Ear:
             self._phrase_start_s = event.time_s
         self._held[event.channel, event.pitch] = event.time_s
         new = self.pulse.hear(event.time_s)
+        self._alone = self._alone + 1 if new and len(self._held) <= 1 else 0
         self._notes.append((event.time_s, event.pitch, event.velocity, new))
         self.heard_s, self.count, self._impression = event.decided_at_s, self.count + 1, None
 
@@ -80,10 +84,16 @@ class Ear:
         chord = np.bincount(classes, weights, 12)
         latest = np.bincount(classes, weights**_SHARPER, 12)
         key = np.bincount(classes, np.exp(-ages_s / _KEY_S), 12)
+        key = np.minimum(1, 4 * key / key.max())
+        if self._alone >= _LINE and not only:
+            # To match a single line would be to shadow it, so its thirds and fifths fit as well.
+            chord, latest = (
+                np.maximum(x, 0.8 * key * x[_CONSONANT].max(1)) for x in (chord, latest)
+            )
         return Impression(
             chord / math.hypot(*chord),
             latest / math.hypot(*latest),
-            np.minimum(1, 4 * key / key.max()),
+            key,
             frozenset(),
             float(np.average(velocities, weights=weights**2)),
             float(lately.sum() / max(1, new[lately].sum())),
