@@ -8,7 +8,7 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.improvise.choice import Candidates, best
 from pyonmf.improvise.controls import Controls
-from pyonmf.improvise.ear import Ear
+from pyonmf.improvise.ear import Ear, Impression
 from pyonmf.improvise.hands import Hands
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
@@ -22,6 +22,8 @@ _GESTURE = 3  # slices between jumps, at least
 
 
 class Answerer:
+    _heard: Impression  # of the phrase that it is answering
+
     def __init__(
         self, controls: Controls, memory: Memory, hands: Hands, rng: random.Random, ear: Ear
     ) -> None:

@@ -44,6 +44,9 @@ class Ear:
         if not event.is_on:
             self._held.pop((event.channel, event.pitch), None)
             return
+        if event.time_s < self.pulse.onset_s - _LONGEST_HOLD_S:  # the clock has started again
+            self.pulse, self._held, self.heard_s = Pulse(), {}, -math.inf
+            self._notes.clear()
         if not self.count or event.decided_at_s - self.heard_s >= pause_s:
             self._phrase_start_s = event.time_s
         self._held[event.channel, event.pitch] = event.time_s
@@ -55,7 +58,7 @@ class Ear:
     @property
     def phrase_s(self) -> float:
         """From the first onset after a pause, to the last and one step more."""
-        return self.pulse.onset_s - self._phrase_start_s + min(self.pulse.step_s, 1.0)
+        return max(0.0, self.pulse.onset_s - self._phrase_start_s) + min(self.pulse.step_s, 1.0)
 
     def holds(self, time_s: float) -> bool:
         """Whether a note of the last onset still sounds."""
@@ -85,10 +88,10 @@ class Ear:
         latest = np.bincount(classes, weights**_SHARPER, 12)
         key = np.bincount(classes, np.exp(-ages_s / _KEY_S), 12)
         key = np.minimum(1, 4 * key / key.max())
-        if self._alone >= _LINE and not only:
-            # To match a single line would be to shadow it, so its thirds and fifths fit as well.
+        if self._alone >= _LINE and not only and np.median(abs(np.diff(pitches[-_LINE:]))) <= 2:
+            # To match a stepwise line would be to shadow it: thirds and fifths fit better.
             chord, latest = (
-                np.maximum(x, 0.8 * key * x[_CONSONANT].max(1)) for x in (chord, latest)
+                np.maximum(0.5 * x, key * x[_CONSONANT].max(1)) for x in (chord, latest)
             )
         return Impression(
             chord / math.hypot(*chord),

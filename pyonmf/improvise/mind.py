@@ -59,7 +59,9 @@ class Mind:
         if controls["mode"] == "answer":
             measured = controls["answer_s"] or controls["answer_phrases"]
             return self._answerer if measured else self._wanderer
-        return {"along": self._wanderer, "accompany": self._accompanist}.get(controls["mode"])
+        if controls["mode"] == "along":
+            return self._wanderer
+        return self._accompanist if controls["mode"] == "accompany" else None
 
     def play(self, time_s: float) -> list[NoteEvent]:
         quiet_s = time_s - self._ear.heard_s
@@ -68,7 +70,7 @@ class Mind:
             self.memory.pause(max(quiet_s, 0.3))
         self.memory.tend()
         player = self._player()
-        if paused and player is not self._answerer:
+        if paused and player is None and self.controls["mode"] == "answer":
             self._answerer.waive()
         if player is None or (self.controls["mode"] == "answer" and not paused):
             return self.stop(time_s)

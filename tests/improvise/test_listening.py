@@ -94,6 +94,22 @@ def test_with_a_corpus_it_plays_from_the_first_note_to_soon_after_the_last():
     assert max(note.end_time_s for note in played) < player[-1].start_time_s + 1.6
 
 
+def test_a_single_line_is_not_shadowed():
+    keys = [60, 62, 64, 65, 67, 69, 67, 65, 64, 62] * 6
+    player = [Note(i / 2, i / 2 + 0.45, key, 70) for i, key in enumerate(keys)]
+    played = between(accompany(player, corpus=PRELUDE_SCORE).notes, 10, 29)
+    before = [keys[round(2 * note.start_time_s) - 1] for note in played]
+    same = [(note.pitch_midi - key) % 12 == 0 for note, key in zip(played, before, strict=True)]
+    assert len(same) > 30 and np.mean(same) < 0.4
+
+
+def test_it_goes_on_when_the_clock_starts_again():
+    improviser, player = Improviser(mode="accompany"), arpeggios([60] * 4)
+    duet(improviser, player, 0, 12)
+    again = pair_events(duet(improviser, player, 0, 12))
+    assert len(between(again, 1, 9)) > 30 and not between(again, 10.6, 12)
+
+
 def phrases():
     """Three phrases. Only their last notes are loud."""
     notes = []
@@ -117,10 +133,10 @@ def phrases():
 )
 def test_an_answer_lasts_as_asked_and_ends_as_a_phrase_did(controls, length_s, seed):
     improviser = Improviser(mode="listen", seed=seed, energy=0, **controls)
-    duet(improviser, phrases(), 0, 16.5)
+    duet(improviser, phrases(), 0, 17)
     improviser.set(mode="answer")
     assert improviser._mind.busy
-    answer = pair_events(duet(improviser, [], 16.5, 19 + length_s))
+    answer = pair_events(duet(improviser, [], 17, 19 + length_s))
     assert answer[-1].end_time_s - answer[0].start_time_s == pytest.approx(length_s, abs=0.45)
     assert answer[-1].velocity == 110 and not improviser._mind.busy
 

@@ -4,8 +4,10 @@ import threading
 from pathlib import Path
 
 import pytest
-from support import PRELUDE_SCORE, Rehearsal, off, on, pitches, wait_for
+import yaml
+from support import PATCHES, PRELUDE_SCORE, Rehearsal, off, on, pitches, prelude_notes, wait_for
 
+from benchmarks.improviser import events_of
 from pyonmf import Improviser, PyonmfError
 from pyonmf.errors import PyonmfWarning
 from pyonmf.events import Note
@@ -180,3 +182,19 @@ def test_a_corpus_has_a_limit(monkeypatch):
     monkeypatch.setattr(files, "MOST_SLICES", 10)
     with pytest.raises(PyonmfError, match="over the limit"):
         Improviser(corpus=PRELUDE_SCORE)
+
+
+def test_the_example_accompanies_the_clip_and_then_answers_it():
+    show = Rehearsal(
+        **yaml.safe_load(
+            (PATCHES / "improviser.yaml")
+            .read_text()
+            .replace("prelude.mid", PRELUDE_SCORE.as_posix())
+        )
+    )
+    show.play(*events_of([note for note in prelude_notes() if note.start_time_s < 11.2]))
+    show.wait(20)
+    ons = [event for event in show.sent("sound") if event.is_on]
+    partner, reply = ([e.time_s for e in ons if e.instrument == n] for n in ("partner", "reply"))
+    assert len(partner) > 40 and partner[0] < 1.5 and partner[-1] < 12.3
+    assert len(reply) > 20 and reply[0] > 12 and not show.stage.partners.busy
