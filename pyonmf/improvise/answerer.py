@@ -16,7 +16,8 @@ from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
 from pyonmf.improvise.voicing import Reading, level_at, stretch_for
 
 _CLOSING_S = 2.0  # before its end, an answer makes for the end of a phrase
-_CLOSING_SLICES, _ENDS = 32, 8  # how far before an end it looks, and at how many ends
+_CLOSING_SLICES, _ENDS = 32, 5  # how far before an end it looks, and at how many ends
+_SEARCHED = 4000  # slices among which it looks for them
 _LAST_NOTE_S = 1.0  # the longest that the last slice rings
 _GESTURE = 3  # slices between jumps, at least
 
@@ -121,7 +122,8 @@ class Answerer:
         """Go to where a phrase has as long to run as the answer has."""
         memory, left_s = self._memory, self._end_s - self._due_s
         first, rows, step_s = memory.first, memory.rows, self._ear.pulse.step_s
-        ends = first + np.flatnonzero(phrase_ends(rows[first:]))
+        at = self._random.randint(first, max(first, len(memory) - _SEARCHED))
+        ends = at + np.flatnonzero(phrase_ends(rows[at : at + _SEARCHED]))
         picks = self._random.sample(range(len(ends)), min(len(ends), _ENDS))
         places, misses_s, stretches = [], [], []
         for end in [int(ends[pick]) for pick in picks] or [len(memory) - 1]:
