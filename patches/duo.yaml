@@ -1,4 +1,5 @@
 # Two microphones, each with its own listener, MIDI channel and OSC prefix.
+# Rehearse with: pyonmf run duo.yaml --input-file prelude.ogg
 version: 1
 audio:
   block: 128

@@ -1,6 +1,7 @@
 """Adds a third and a sixth below each note, in C major.
 
 python harmoniser.py              listens to the default input
+python harmoniser.py --jack       listens to JACK
 python harmoniser.py prelude.ogg  listens to a file, and writes harmoniser.wav
 """
 

@@ -1,6 +1,7 @@
 """A patch written for a MIDI keyboard, played from a microphone by changing one line.
 
 python notein.py              listens to the default input
+python notein.py --jack       listens to JACK
 python notein.py prelude.ogg  listens to a file, and writes notein.wav
 """
 

@@ -1,6 +1,7 @@
 """The server and the input of the example scripts: a microphone, or a file with no sound card."""
 
 import contextlib
+import gc
 import os
 import sys
 import time
@@ -10,25 +11,32 @@ os.environ.setdefault("PYO_GUI_WX", "0")
 import pyo
 import soundfile
 
+from pyonmf import PyonmfError, boot_server
+
 _TAIL_S = 8
 
 
 def boot() -> tuple[pyo.Server, pyo.PyoObject]:
-    if len(sys.argv) > 1:
-        audio, rate = soundfile.read(sys.argv[1], always_2d=True)  # pyo's wheels read no Ogg
+    argument = sys.argv[1] if len(sys.argv) > 1 else ""
+    if argument not in ("", "--jack"):
+        audio, rate = soundfile.read(argument, always_2d=True)  # pyo's wheels read no Ogg
         server = pyo.Server(sr=rate, audio="manual").boot()
         samples = audio.mean(axis=1).tolist() + [0.0] * _TAIL_S * rate
         return server, pyo.TableScan(pyo.DataTable(len(samples), init=samples))
-    if not pyo.pa_count_devices():  # booting would crash
-        sys.exit(f"There is no audio device. Try: python {sys.argv[0]} prelude.ogg")
-    return pyo.Server(ichnls=1).boot(), pyo.Input(0)
+    try:
+        return boot_server(jack=bool(argument)), pyo.Input(0)
+    except PyonmfError as error:
+        cause = str(error).partition(": ")[0]
+        sys.exit(f"{cause}: see 'pyonmf devices', or try: python {sys.argv[0]} prelude.ogg")
 
 
 def play(server: pyo.Server) -> None:
-    if len(sys.argv) == 1:
+    gc.freeze()  # a full collection of Numba's objects would take several blocks
+    if sys.argv[1:] in ([], ["--jack"]):
         server.start()
+        print("Listening; Enter ends.")
         with contextlib.suppress(KeyboardInterrupt, EOFError):
-            input("Listening; Enter ends. ")
+            input()
     else:
         sound = f"{Path(sys.argv[0]).stem}.wav"
         server.start()

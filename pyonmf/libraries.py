@@ -1,10 +1,12 @@
 """Loading the sound libraries. Wheels for Linux bring their own, which may not suit the system."""
 
+import atexit
 import contextlib
 import ctypes
 import ctypes.util
 import importlib
 import importlib.util
+import io
 import os
 import platform
 import sys
@@ -27,14 +29,15 @@ def prefer_system_jack() -> None:
 
 
 def load_pyo() -> None:
-    os.environ.setdefault("PYO_GUI_WX", "0")  # or importing it prints a notice
+    os.environ.setdefault("PYO_GUI_WX", "0")
     # Its ALSA looks for the PulseAudio and PipeWire plugins where only Red Hat keeps them.
     plugins = f"/usr/lib/{platform.machine()}-linux-gnu/alsa-lib"
     if os.path.isdir(plugins):
         os.environ.setdefault("ALSA_PLUGIN_DIR", plugins)
     prefer_system_jack()
     try:
-        importlib.import_module("pyo")
+        with contextlib.redirect_stdout(io.StringIO()):  # a notice about toolkits for windows
+            importlib.import_module("pyo")
     except ImportError as error:
         raise PyonmfError(
             f"live audio needs pyo ({reason(error)}), which has wheels only for x86-64 Linux and "
@@ -81,3 +84,9 @@ def load_sounddevice() -> ModuleType:
         ) from None
     finally:
         ctypes.util.find_library = find
+
+
+def abandon_portaudio() -> None:
+    """Once it hangs: at exit, sounddevice would wait for it for ever. It has no public switch."""
+    if handler := getattr(sys.modules.get("sounddevice"), "_exit_handler", None):
+        atexit.unregister(handler)

@@ -1,11 +1,14 @@
 """The set-up that the arguments of `live` or `run` describe."""
 
+import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from pyonmf.cli.arguments import given_settings
-from pyonmf.errors import PyonmfError
+from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.events import PIANO
+from pyonmf.io.audio import AudioFile
 from pyonmf.setup.control import parse_page
 from pyonmf.setup.cues import describe_cues
 from pyonmf.setup.document import Node
@@ -63,11 +66,24 @@ def _from_flags(arguments: Namespace) -> Setup:
         raise PyonmfError(str(error).partition(": ")[2]) from None
 
 
+def _share_a_mono_file(setup: Setup, path: str) -> None:
+    """So that a set-up for several microphones can be rehearsed with any recording."""
+    plans = setup.listeners
+    if all(plan.channel <= 1 or plan.speakers for plan in plans.values()):
+        return
+    with AudioFile(path) as file:
+        if file.channels == 1:
+            plans |= {name: replace(plan, channel=1) for name, plan in plans.items()}
+            warnings.warn(f"{path}: it has one channel: every listener hears it", PyonmfWarning, 2)
+
+
 def setup_of(arguments: Namespace) -> Setup:
     if arguments.command == "live":
         setup = _from_flags(arguments)
     else:
         setup = Setup.load(arguments.setup, input_file=arguments.input_file)
+        if arguments.input_file:
+            _share_a_mono_file(setup, arguments.input_file)
     if arguments.page:
         setup.page = parse_page(Node(arguments.page, "--page"))
     return setup

@@ -26,8 +26,7 @@ _HUNG = "the audio code hung, as it can when the sound server or the device free
 def _cause(status: int) -> str:
     if status == -signal.SIGABRT:
         return "the audio code aborted, as it does when the sound server or the device goes away"
-    with contextlib.suppress(ValueError):
-        name = signal.Signals(-status).name
+    if name := {-kind: kind.name for kind in signal.Signals if kind}.get(status):
         return f"the audio code {'was killed' if name == 'SIGKILL' else 'crashed'} ({name})"
     return f"the audio code ended abruptly (status {status})"
 

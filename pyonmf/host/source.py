@@ -14,6 +14,7 @@ from pyonmf.host.server import boot_for
 from pyonmf.host.taps import Step
 from pyonmf.host.timing import Timing
 from pyonmf.io.audio import AudioFile
+from pyonmf.libraries import abandon_portaudio
 from pyonmf.quiet import quiet_libraries
 from pyonmf.setup.plans import Audio
 
@@ -36,7 +37,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
     ) -> None:
         self._stack, self._player, self._paced = contextlib.ExitStack(), None, paced
         self._seen, self._polled_at, self._stalled_s = 0, 0.0, 0.0
-        self._dropouts = self.late = 0
+        self.dropouts = self.late = 0
         self._stopping = self._over = False
         self.linger: Callable[[], bool] = lambda: False
         self._pump: threading.Thread | None = None
@@ -53,8 +54,8 @@ class Source(contextlib.AbstractContextManager["Source"]):
             self.audible = self._card.is_audible if self._card else self.driver == "jack"
             self.rate = round(self.server.getSamplingRate())
             self.block = self.server.getBufferSize()
-            self._timing = Timing(self.block / self.rate)
-            self.times_s = self._timing.times_s
+            self.timing = Timing(self.block / self.rate)
+            self.times_s = self.timing.times_s
             if file:
                 self._player = Player(file, channels, self.rate, self.block)
                 stack.callback(self._player.close)
@@ -69,13 +70,13 @@ class Source(contextlib.AbstractContextManager["Source"]):
             self._stack = stack.pop_all()
 
     def _begin_block(self) -> None:
-        self._timing.begin()
+        self.timing.begin()
         if self._player:
             self._player.step()
 
     @property
     def blocks(self) -> int:
-        return self._timing.blocks
+        return self.timing.blocks
 
     @property
     def file_ended(self) -> bool:
@@ -88,10 +89,10 @@ class Source(contextlib.AbstractContextManager["Source"]):
     @property
     def load(self) -> float:
         """The share of the time that the graph has lately taken."""
-        return self._timing.load
+        return self.timing.load
 
     def start(self) -> None:
-        self._stack.callback(Step(self._timing.end).close)
+        self._stack.callback(Step(self.timing.end).close)
         self._paced |= self.driver != "manual"
         if self._player and self._paced:
             self._player.start_reading()
@@ -119,11 +120,11 @@ class Source(contextlib.AbstractContextManager["Source"]):
 
     def _count_late(self) -> None:
         """A drop-out is most often the late block itself, so the two are not added."""
-        late, dropouts = self._timing.late, self._card.dropouts if self._card else 0
+        late, dropouts = self.timing.late, self._card.dropouts if self._card else 0
         if self._paced:
-            self._timing.review()
-        self.late += max(self._timing.late - late, dropouts - self._dropouts)
-        self._dropouts = dropouts
+            self.timing.review()
+        self.late += max(self.timing.late - late, dropouts - self.dropouts)
+        self.dropouts = dropouts
 
     def _has_stalled(self) -> bool:
         before, self._polled_at = self._polled_at, time.monotonic()
@@ -165,6 +166,8 @@ class Source(contextlib.AbstractContextManager["Source"]):
             with quiet_libraries():
                 closing.start()
                 closing.join(None if self.driver == "manual" else _CLOSING_S)
+            if closing.is_alive():
+                abandon_portaudio()
 
     def close(self) -> None:
         self.stop()

@@ -19,13 +19,14 @@ class Timing:
     def __init__(self, block_s: float) -> None:
         self._block_s, self._began, self._reviewed = block_s, 0.0, 0
         self._waits_s = np.zeros(_KEPT)
+        self.began_s = np.zeros(_KEPT)  # ring: when each block began, by perf_counter
         self.times_s = np.zeros(_KEPT)  # ring: how long the whole graph took, per block
         self.blocks = self.late = 0
 
     def begin(self) -> None:
         now = time.perf_counter()
         self._waits_s[self.blocks % _KEPT] = now - self._began if self.blocks else 0
-        self._began = now
+        self._began = self.began_s[self.blocks % _KEPT] = now
 
     def end(self) -> None:
         self.times_s[self.blocks % _KEPT] = time.perf_counter() - self._began

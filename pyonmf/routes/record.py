@@ -24,6 +24,7 @@ _SAVE_S = 0.5
 _SETTLED_S = 3.0  # no event is ever dated further back
 _TICKS_PER_QUARTER, _TICKS_PER_S = 960, 1920
 _CURVE_S = 0.015  # between the points that are kept of a note's expression
+_MOST_IN_MEMORY = 1 << 20  # bytes
 _PACKED = struct.Struct("dddBBHI")  # a note, and how many points it has
 _POINT = struct.Struct("dff")
 
@@ -90,7 +91,8 @@ class RecordOutlet(Outlet):
         check_output(path)
         self._sounding: dict[tuple[int, int], NoteEvent] = {}
         self._curves: dict[tuple[int, int], list[tuple[float, float, float]]] = {}
-        self._points = bytearray()
+        # The points of curves far outweigh the notes, so they go to disk once they are many.
+        self._points = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
         self._names: dict[str, int] = {}
         self._packed, self._rows, self._track = bytearray(), bytearray(), _MidiTrack()
         self._saved_at, self._changed = 0.0, True
@@ -104,7 +106,7 @@ class RecordOutlet(Outlet):
             return
         key = (event.channel, event.pitch)
         note = joined(self._sounding.pop(key), event, tuple(self._curves.pop(key, ())))
-        self._points += b"".join(_POINT.pack(*point) for point in note.curve)
+        self._points.write(b"".join(_POINT.pack(*point) for point in note.curve))
         name = self._names.setdefault(note.instrument, len(self._names))
         times = note.start_time_s, note.end_time_s, note.decided_at_s
         self._packed += _PACKED.pack(*times, note.pitch_midi, note.velocity, name, len(note.curve))
@@ -132,7 +134,9 @@ class RecordOutlet(Outlet):
         self._changed = False
 
     def _notes(self) -> Iterator[Note]:
-        names, points = list(self._names), _POINT.iter_unpack(self._points)
+        self._points.seek(0)
+        with self._points:
+            names, points = list(self._names), _POINT.iter_unpack(self._points.read())
         for start_s, end_s, decided_s, pitch, velocity, name, count in _PACKED.iter_unpack(
             self._packed
         ):

@@ -5,12 +5,14 @@ import threading
 import time
 from pathlib import Path
 
+import mido
 import pytest
 from pythonosc.osc_bundle_builder import OscBundleBuilder
 from pythonosc.osc_message import OscMessage
 from support import Receiver, assert_alternating, free_port, off, on, triples, wait_for
 
 from pyonmf.errors import PyonmfWarning
+from pyonmf.events import Expression
 from pyonmf.io.notes import read_notes
 from pyonmf.routes.inbox import MOST_PER_S, Inbox
 from pyonmf.routes.osc import OscOutlet, packet
@@ -108,6 +110,17 @@ def test_a_recording_is_readable_while_it_is_made(name):
     with pytest.warns(PyonmfWarning, match="the earlier take"):
         assert make_way(Path(name)) == Path(name)
     assert len(read_notes(name.replace(".", ".1."))) == 2
+
+
+def test_a_midi_recording_keeps_each_notes_bends():
+    recorder = RecordOutlet(Path("r.mid"), lambda: 3.0)
+    for start_s, cents in ((1, 50), (2, -100)):
+        recorder.note(on(60, start_s))
+        recorder.express(Expression(60, cents, 0.5, start_s + 0.1))
+        recorder.note(off(60, start_s + 0.5))
+    recorder.close()
+    bends = [message.pitch for message in mido.MidiFile("r.mid") if message.type == "pitchwheel"]
+    assert [bend for bend in bends if bend] == [2048, -4096]
 
 
 def test_a_recording_that_another_program_holds_is_saved_under_another_name(monkeypatch):
