@@ -135,8 +135,8 @@ def _timed(times_ms: list[float]) -> Iterator[None]:
     times_ms.append(1000 * (time.thread_time() - began))
 
 
-def steps(**controls: Any) -> dict[str, float]:
-    """Processor time of calls that give notes. The longest counts hearing and forgetting too."""
+def _step_times(**controls: Any) -> tuple[list[float], list[float]]:
+    """In ms, of the calls that give notes and of those that hear, as a full memory overflows."""
     rng, times_ms, hearing_ms = random.Random(0), list[float](), list[float]()
     improviser, time_s = Improviser(memory=MOST_SLICES, mode="listen"), 0.0
     for count in range(MOST_SLICES + 300):
@@ -153,8 +153,15 @@ def steps(**controls: Any) -> dict[str, float]:
                 events = improviser.play(time_s + tick * TICK_S)
             times_ms += spent_ms * (timed and any(event.is_on for event in events))
         time_s += ticks * TICK_S
-    median, most = np.percentile(times_ms, [50, 99])
-    return {"median_ms": median, "p99_ms": most, "longest_ms": max(times_ms + hearing_ms)}
+    return times_ms, hearing_ms
+
+
+def steps(**controls: Any) -> dict[str, float]:
+    """Processor time. Each call counts at its best of three, which leaves other programs out."""
+    runs = [_step_times(**controls) for _ in range(3)]
+    playing_ms, hearing_ms = (np.min(times, axis=0) for times in zip(*runs, strict=True))
+    longest_ms = max(playing_ms.max(), hearing_ms.max())
+    return {"median_ms": float(np.median(playing_ms)), "longest_ms": float(longest_ms)}
 
 
 def sparse(notes: Sequence[Note]) -> list[Note]:

@@ -1,5 +1,5 @@
 # A partner that accompanies you, and another that answers in your pauses.
-# Use headphones, or they will learn from themselves.
+# Its own synth is cancelled from the microphone. For sound made elsewhere, see docs/speakers.md.
 # A major seventh from F#6, G6 or G#6, struck firmly, changes the scene.
 version: 1
 listeners:
