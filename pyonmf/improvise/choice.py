@@ -103,7 +103,7 @@ class Candidates:
 
     def noise(self, rng: random.Random) -> Array:
         """(slices, 1), from 0 to 1: what makes one seed's music differ from another's."""
-        return np.asarray(np.frombuffer(rng.randbytes(self._count), "u1")[:, None], "f4") / 255
+        return np.asarray(np.frombuffer(rng.randbytes(self._count), "u1")[:, None] / 255, "f4")
 
 
 def best(scores: Array) -> tuple[int, int]:
