@@ -1,5 +1,6 @@
 """Speed, start-up time and memory, side by side on real music and one thread."""
 
+import contextlib
 import functools
 import os
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import soundfile
 from sklearn.decomposition import non_negative_factorization
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -20,15 +22,15 @@ from benchmarks.common import Piece, parser_for, piano_pieces, show
 from pyonmf.arrays import Array
 from pyonmf.dictionary.file import shipped_dictionary
 from pyonmf.dictionary.fronts import FRONT_ENDS
-from pyonmf.engine.detect.features import measure
-from pyonmf.engine.detect.network import GROUP, step_network
 from pyonmf.engine.dsp.frontend import spectrogram
 from pyonmf.engine.engine import Engine
-from pyonmf.engine.frame import analyse, decompose
-from pyonmf.engine.jit import entry
+from pyonmf.engine.jit import entry, kernel
 from pyonmf.engine.nmf import beta as solver
+from pyonmf.engine.nmf.narrow import Narrowing, solve
+from pyonmf.engine.nmf.onset import OnsetSolver
+from pyonmf.engine.simd import copy
 from pyonmf.engine.transcriber import Transcriber
-from pyonmf.events import KEYS, Note
+from pyonmf.events import Note
 from pyonmf.follow.follower import Follower
 from pyonmf.host.notein import AudioNotein
 from pyonmf.io.audio import resampled
@@ -113,15 +115,49 @@ def _kernel(piece: Piece, method: str, beta: float) -> None:
         show(f"{name}, {w.shape[0]} x {w.shape[1]}, beta {beta}", figures)
 
 
-def _throughput(pieces: list[Piece], data: Path) -> None:
+@kernel
+def _plain_hops(p: solver.Problem, frames: Array, out: Array) -> None:
+    for i in range(len(frames)):
+        solver.warm_start(p, solver.set_target(p, frames[i], 1.0), 0.05)
+        for _ in range(4):
+            solver.update(p, 0.5)
+        copy(p.model, out[i])
+
+
+@kernel
+def _narrowed_hops(p: solver.Problem, n: Narrowing, frames: Array, out: Array) -> None:
+    for i in range(len(frames)):
+        solve(p, n, solver.set_target(p, frames[i], 1.0), 0.05, np.int64(4), 0.5)
+        copy(p.model, out[i])
+
+
+def _narrowing(piece: Piece) -> None:
+    """A hop's four updates, of every template and as the engine makes them."""
+    front = FRONT_ENDS["low-delay"]
+    frames, levels = spectrogram(front, resampled(piece.audio, piece.rate, front.rate))
+    frames, stages = frames / np.float32(levels.max()), Engine(piece.rate, Settings()).stages.solver
+    assert isinstance(stages, OnsetSolver)
+    out, problem = np.zeros_like(frames), stages.sound
+    for name, run in (
+        ("every template", lambda: _plain_hops(problem, frames, out)),
+        ("narrowed", lambda: _narrowed_hops(problem, stages.sound_narrowing, frames, out)),
+    ):
+        hop_s, wanted = _seconds(run, 5) / len(frames), frames + problem.noise
+        cost = np.sum(2 * (np.sqrt(wanted) - np.sqrt(out)) ** 2 / np.sqrt(out))
+        flops = (2 + 4 * 6) * problem.templates.size / hop_s
+        show(name, {"us_per_hop": 1e6 * hop_s, "as GFLOP/s": flops / 1e9, "divergence": cost})
+
+
+def _throughput(pieces: list[Piece], presets: list[str], data: Path) -> None:
     length_s = sum(len(piece.audio) / piece.rate for piece in pieces)
 
     def run(preset: str) -> None:
-        names = {"instruments": "violin,clarinet,saxophone,bassoon"} if preset == "ensemble" else {}
+        names: dict[str, Any] = {"instruments": "violin,clarinet,saxophone,bassoon"}
+        names = names if preset == "ensemble" else {}
         for piece in pieces:
             Transcriber(piece.rate, preset, None, **names).process(piece.audio)
 
-    figures = {p: length_s / _seconds(functools.partial(run, p)) for p in PRESETS}
+    figures = {p: length_s / _seconds(functools.partial(run, p)) for p in presets}
     try:
         figures["Basic Pitch"] = length_s / _seconds(
             lambda: list(map(basic_pitch_notes, pieces)), 2
@@ -134,34 +170,11 @@ def _throughput(pieces: list[Piece], data: Path) -> None:
     def follow(preset: str) -> None:
         Follower(score, piece.rate, preset).process(piece.audio)
 
-    for preset in ("balanced", "classic"):
-        seconds = _seconds(functools.partial(follow, preset))
-        figures[f"following with {preset}"] = len(piece.audio) / piece.rate / seconds
     show("times real time", figures)
-
-
-@entry
-def _repeat(e: Any, stage: int) -> None:
-    for _ in range(2000):
-        if stage == 0:
-            analyse(e.front, e.resampler.samples, e.frame, e.controls[0])
-        elif stage == 1:
-            decompose(e.solver, e.frame, e.controls[0])
-        elif stage == 2:
-            measure(e.detector.features, e.frame)
-        else:
-            step_network(e.detector.network, e.detector.features.table)
-
-
-def _stages(piece: Piece) -> None:
-    """The network is timed with every key awake."""
-    engine = Engine(piece.rate, Settings())
-    engine.feed(piece.audio[: 20 * piece.rate])
-    detector: Any = engine.stages.detector
-    detector.network.groups[:] = [KEYS // GROUP, *range(0, KEYS, GROUP)]
-    names = ("front end", "decomposition", "features", "network")
-    times = (_seconds(functools.partial(_repeat, engine.stages, i)) for i in range(4))
-    show("us per hop", {name: 500 * seconds for name, seconds in zip(names, times, strict=True)})
+    for preset in sorted({"balanced", "classic"} & set(presets)):
+        alone = _seconds(lambda: Transcriber(piece.rate, preset).process(piece.audio))  # noqa: B023
+        cost = _seconds(functools.partial(follow, preset)) / alone
+        show(f"following with {preset}", {"times the cost of transcribing": cost})
 
 
 def _in_pyo(title: str, audio: Array, count: int) -> None:
@@ -193,11 +206,12 @@ def _command(title: str, *command: object, until: str = "", **environment: str) 
         while until and until not in child.stdout.readline():
             assert child.poll() is None
         while True:
-            status = Path(f"/proc/{child.pid}/status").read_text().partition("VmHWM:")[2]
-            peak_kb = int(status.split()[0]) if status else peak_kb
+            with contextlib.suppress(psutil.Error):  # with those that it has started
+                family = [root := psutil.Process(child.pid), *root.children(recursive=True)]
+                peak_kb = max(peak_kb, sum(one.memory_info().rss for one in family) // 1024)
             if until or child.poll() is not None:
                 break
-            time.sleep(0.005)
+            time.sleep(0.02)
         show(title, {"s": time.perf_counter() - began, "MB": peak_kb / 1024})
         child.terminate()
 
@@ -224,26 +238,30 @@ def _processes(piece: Piece, folder: Path) -> None:
 
 
 def main() -> None:
-    data = parser_for(__doc__).parse_args().data
-    pieces = piano_pieces(data)
+    parser, parts = parser_for(__doc__), ["kernel", "presets", "pyo", "processes"]
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--presets", nargs="+", choices=PRESETS, default=list(PRESETS))
+    arguments = parser.parse_args()
+    pieces = piano_pieces(arguments.data)
     densest = max(pieces, key=lambda piece: len(piece.truth))
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-        square = np.ones((1024, 1024), "f")
-        print("BLAS:", {library.get("architecture") for library in threadpool_info()})
-        show("sgemm", {"GFLOP/s": 2 * 1024**3 / 1e9 / _seconds(lambda: square @ square, 9)})
-        for method, beta in (("struck", 0.5), ("rank-one", 0.5), ("exemplar", 1.0)):
-            _kernel(densest, method, beta)
-        _throughput([pieces[0], densest], data)
-        _stages(densest)
-        audio = resampled(densest.audio, densest.rate, _RATE)
-        _in_pyo("silence", 0 * audio, 1)
-        for count in (1, 8, 16):
-            _in_pyo(
-                f"{count} listening to the densest piece",
-                audio[: len(audio) // min(count, 3)],
-                count,
-            )
-        _processes(densest, Path(folder))
+        if "kernel" in arguments.only:
+            square = np.ones((1024, 1024), "f")
+            print("BLAS:", {library.get("architecture") for library in threadpool_info()})
+            show("sgemm", {"GFLOP/s": 2 * 1024**3 / 1e9 / _seconds(lambda: square @ square, 9)})
+            for method, beta in (("struck", 0.5), ("rank-one", 0.5), ("exemplar", 1.0)):
+                _kernel(densest, method, beta)
+            _narrowing(densest)
+        if "presets" in arguments.only:
+            _throughput([pieces[0], densest], arguments.presets, arguments.data)
+        if "pyo" in arguments.only:
+            audio = resampled(densest.audio, densest.rate, _RATE)
+            _in_pyo("silence", 0 * audio, 1)
+            for count in (1, 8, 24, 32):
+                excerpt = audio[: len(audio) // min(count, 3)]
+                _in_pyo(f"{count} listening to the densest piece", excerpt, count)
+        if "processes" in arguments.only:
+            _processes(densest, Path(folder))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -80,6 +82,27 @@ def test_update_is_vectorised():
     fresh(started(kernel.make_problem(w, 1e-9), v, h), 0.5, True)
     assembly = fresh.inspect_asm(fresh.signatures[0])
     assert len(re.findall(r"vfmadd\w+ps\s.*%[yz]mm|fmla(\.4s|\s+v\d+\.4s)", assembly)) >= 8
+
+
+FOR_ARM = """
+import sys, llvmlite.binding as llvm
+llvm.initialize_all_targets()
+llvm.initialize_all_asmprinters()
+module = llvm.parse_assembly(sys.stdin.read())
+machine = llvm.Target.from_triple("aarch64-linux-gnu").create_target_machine(opt=3)
+module.triple, module.data_layout = machine.triple, str(machine.target_data)
+print(machine.emit_assembly(module))
+"""
+
+
+def test_update_is_vectorised_for_arm_too():
+    """In a process of its own, because LLVM aborts on what it cannot translate."""
+    w, v, h = case()
+    fresh = numba.njit(fastmath=True, _nrt=False)(kernel.scale_weights.py_func)
+    fresh(started(kernel.make_problem(w, 1e-9), v, h), 0.5, True)
+    code = fresh.inspect_llvm(fresh.signatures[0])
+    assembly = subprocess.check_output([sys.executable, "-c", FOR_ARM], input=code, text=True)
+    assert len(re.findall(r"fmla\s+v\d+\.4s", assembly)) >= 16
 
 
 def band_case(beta, sparsity, smoothness, rivalry):
