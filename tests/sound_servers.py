@@ -23,7 +23,8 @@ def pactl(*arguments):
 
 def set_cards(*definitions):
     """ALSA then knows these and no others, so no test touches a real card."""
-    Path(os.environ["ALSA_CONFIG_PATH"]).write_text("\n".join(definitions))
+    unplugged = "pcm.unplugged { type hw; card 31 }"  # PortAudio 19.6 aborts if all names work
+    Path(os.environ["ALSA_CONFIG_PATH"]).write_text("\n".join([*definitions, unplugged]))
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import atexit
 import contextlib
 import ctypes
 import threading
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import pyo
 from pyonmf.arrays import Array
 from pyonmf.errors import reason
 from pyonmf.host.bridge import Bridge
-from pyonmf.host.devices import Format, unopenable
+from pyonmf.host.devices import Device, Format, unopenable
 from pyonmf.libraries import load_sounddevice
 from pyonmf.quiet import quiet_libraries
 
@@ -24,18 +25,31 @@ _PERIODS = 4  # of an ALSA card's buffer. It hands over each as it fills, so the
 _BLOCK_TAKES_S = 0.3  # at most, or the graph hangs
 
 
+def _is_pulseaudio(device: Device) -> bool:
+    """Its plugin keeps the input that we are late for. PipeWire's and the others' drop it.
+
+    Which of them is behind 'default' shows only in the plugins that ALSA has loaded.
+    """
+    with contextlib.suppress(OSError):
+        loaded = Path("/proc/self/maps").read_bytes()
+        if device.name == "default":
+            return b"module_pcm_pulse" in loaded and b"module_pcm_pipewire" not in loaded
+    return device.name == "pulse"
+
+
 def _latency_s(side: Format, block: int) -> float:
     device, block_s = side.device, block / side.rate
     low_s, high_s = device.latencies_s
-    if device.is_shared:  # a sound server keeps the input that we are late for, but plays gaps
-        return low_s if device.is_input else max(high_s, 2 * block_s)
+    if device.is_shared:
+        return low_s if device.is_input and _is_pulseaudio(device) else max(high_s, 2 * block_s)
     blocks = _PERIODS if device.api == "ALSA" else 1 if device.is_input else 2
     return max(low_s, blocks * block_s)
 
 
 def _view(address: str, frames: int, channels: int) -> Array:
-    memory = (ctypes.c_float * (frames * channels)).from_address(int(address, 16))
-    return np.frombuffer(memory, np.float32).reshape(frames, channels)
+    memory: Any = (ctypes.c_float * (frames * channels)).from_address(int(address, 16))
+    samples: Array = np.frombuffer(memory, np.float32)
+    return samples.reshape(frames, channels)
 
 
 class CardServer(pyo.Server):

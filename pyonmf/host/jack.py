@@ -40,7 +40,7 @@ def _read(jack: ctypes.CDLL, client: c_void_p) -> Ports:
         jack.jack_free(found)
         return listed
 
-    aliases = {}
+    aliases: dict[str, str] = {}
     for name in names(0):
         if port := jack.jack_port_by_name(client, name.encode()):
             texts = [ctypes.create_string_buffer(jack.jack_port_name_size()) for _ in range(2)]

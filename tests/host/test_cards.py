@@ -91,6 +91,20 @@ def test_a_synth_sounds_through_the_portaudio_of_pyos_wheel(start, clip, receive
 
 @slow
 @on_pulseaudio
+def test_only_pulseaudio_is_trusted_with_a_short_input_buffer():
+    """PipeWire's plugin loses samples with one, which gives ghost notes."""
+    script = "from pyonmf import boot_server; s = boot_server(); print(s._streams[0][0].latency)"
+
+    def latency_s(code):
+        return float(subprocess.check_output([sys.executable, "-c", code], timeout=120))
+
+    assert latency_s(script) < 0.02
+    set_cards("pcm.other { type pulse }")
+    assert latency_s(script) > 0.03
+
+
+@slow
+@on_pulseaudio
 def test_an_input_with_no_output(start, clip, receiver):
     set_cards(ONLY_AN_INPUT)
     live = start(*PYONMF, "live", "--osc", receiver.target, "--synth", "keys")
@@ -148,7 +162,7 @@ input("ready\\n")
 @slow
 def test_the_example_scripts_take_jack_or_say_what_is_missing(start, request, monkeypatch):
     monkeypatch.setenv("ALSA_CONFIG_PATH", str(Path("alsa.conf").absolute()))
-    set_cards("pcm.unplugged { type hw; card 31 }")
+    set_cards()
     script = start(sys.executable, PATCHES / "notein.py")
     assert script.finish() == 1 and script.lines[0].startswith("there is no audio device")
     request.getfixturevalue("jackd")
