@@ -6,16 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyonmf.arrays import Array
-from pyonmf.engine.cancel import room
-from pyonmf.engine.cancel.regression import (
-    Regression,
-    make_regression,
-    regress,
-    take_frames,
-)
+from pyonmf.engine.cancel import regression, room, watch
+from pyonmf.engine.cancel.floor import Floor, follow_floor, make_floor
+from pyonmf.engine.cancel.meter import Meter, make_meter, measure
 from pyonmf.engine.cancel.spectra import BLOCKS, HOPS, LAGS, Fourier, forward, make_fourier
-from pyonmf.engine.cancel.watch import Watch, judge, make_watch, spill_left
-from pyonmf.engine.jit import kernel, record
+from pyonmf.engine.jit import inlined, kernel, record
 from pyonmf.engine.simd import F32, LANES, copy, zeros
 from pyonmf.settings import HOP_S
 
@@ -23,39 +18,40 @@ _SILENT = 1e-10  # a power: -100 dBFS
 _RINGING_HOPS = (LAGS + BLOCKS + 2) * HOPS  # until a feed that has stopped is out of every buffer
 
 # The jobs of a block, in their order.
-_ERROR, _JUDGE, _REGRESS, _REPORT, _MOVE, _CORRECT, _REFRESH = range(7)
+_CONVOLVE, _COMPARE, _ANALYSE, _JUDGE, _REGRESS, _REPORT, _MOVE, _CORRECT, _REFRESH = range(9)
 
 
 class Canceller(NamedTuple):
     rate: float
     fourier: Fourier
     room: room.Room
-    regression: Regression
-    watch: Watch
-    heard: Array  # the microphone: the last frame, then the present block
-    foreseen: Array  # the spill expected in it, likewise
-    error: Array  # a frame
+    regression: regression.Regression
+    watch: watch.Watch
+    floor: Floor
+    meter: Meter
+    signals: Array  # the rows of `watch.spectra` in time: the last frame, then the present block
     jobs: Array  # rows of [hop of the block, job, its number]
     state: Array
 
 
 def _schedule(feeds: int, orders: Array) -> Array:
     """Share a block's jobs among its hops by their cost, which is in Fourier transforms."""
-    jobs = [(_ERROR, 0, 2 + 2 * feeds), (_JUDGE, 0, 5 + feeds)]
+    jobs: list[tuple[int, int, float]] = [(_CONVOLVE, i, 1 + feeds) for i in range(BLOCKS // 2)]
+    jobs += [(_COMPARE, 0, 0.3), *((_ANALYSE, i, 1.1) for i in range(3)), (_JUDGE, 0, 1 + feeds)]
     jobs += [(_REGRESS, i, LANES * n * n * (n + 20) / 5e5) for i, n in enumerate(orders)]
     jobs += [(_REPORT, 0, 1), *((_MOVE, i, 1.5) for i in range(feeds))]
     jobs += [(_CORRECT, i, 1.3) for i in range(feeds * LAGS)]
     jobs += [(_REFRESH, i, 1.1) for i in range(feeds * room.PARTS)]
     kinds, numbers, costs = np.array(jobs).T
     done = 1 + 3 * feeds + np.cumsum(costs)  # the first hop also begins the block
-    return np.c_[HOPS * (done - costs / 2) // done[-1], kinds, numbers].astype(np.int64)
+    return np.column_stack([HOPS * (done - costs / 2) // done[-1], kinds, numbers]).astype(np.int64)
 
 
 def make_canceller(feeds: int, hop: int) -> Canceller:
     """A canceller of 1 or 2 `feeds`, for hops of 10 ms and at most 128 samples."""
-    block, regression = HOPS * hop, make_regression(feeds)
+    block, learner = HOPS * hop, regression.make_regression(feeds)
     state = record(
-        removed_db=0.0,  # how much of the spill is being removed
+        removed_db=0.0,
         delay_s=0.0,
         too_loud=0,
         floor=0.0,  # an RMS level: what comes out below it may be spill
@@ -65,21 +61,17 @@ def make_canceller(feeds: int, hop: int) -> Canceller:
         job=0,
         ringing=0,  # hops until it may rest
         share=0.0,  # of the expected spill that is subtracted
-        spilling=0.0,  # power
-        spill=0.0,
-        left=0.0,
-        player=0.0,
     )
     return Canceller(
         hop / HOP_S,
         make_fourier(block),
         room.make_room(feeds, block),
-        regression,
-        make_watch(),
-        zeros((BLOCKS + 1) * block),
-        zeros((BLOCKS + 1) * block),
-        zeros(BLOCKS * block),
-        _schedule(feeds, regression.orders),
+        learner,
+        watch.make_watch(),
+        make_floor(hop),
+        make_meter(),
+        zeros(3, (BLOCKS + 1) * block),
+        _schedule(feeds, learner.orders),
         state,
     )
 
@@ -93,96 +85,90 @@ def _power(samples: Array) -> float:
 
 
 @kernel
-def _judge(c: Canceller) -> None:
-    f, w, frame = c.fourier, c.watch, c.error.size
-    fed, heard, spill = 0.0, _power(c.heard[:frame]), _power(c.error)
+def _compare(c: Canceller) -> None:
+    """Turn the last frame's spill by the present filter into its error."""
+    frame, fed = BLOCKS * c.room.block, 0.0
+    heard, error = c.signals[watch.HEARD][:frame], c.signals[watch.ERROR][:frame]
     for feed in range(c.room.fed.shape[0]):
         fed += _power(c.room.fed[feed][:frame])
+    watch.follow_levels(c.watch, fed, _power(heard), _power(error))
     for i in range(frame):
-        c.error[i] = c.heard[i] - c.error[i]
-    forward(f, c.error, f.hann, w.error)
-    forward(f, c.heard[:frame], f.hann, w.heard)
-    forward(f, c.foreseen[:frame], f.hann, w.foreseen)
-    take_frames(c.regression, f, c.room.fed)
-    judge(w, fed, heard, spill)
+        error[i] = heard[i] - error[i]
 
 
-@kernel
-def _report(c: Canceller) -> None:
-    s, trust = c.state[0], c.watch.state[0].trust
-    spill, left, _ = spill_left(c.watch)
-    s.spill += 0.04 * (spill - s.spill) + 1e-20
-    s.left += 0.04 * (left - s.left) + 1e-20
-    s.removed_db = trust * 10 * math.log10(1 + s.spill / s.left)
-    if trust == 1:
-        s.delay_s = room.first_arrival(c.room) / c.rate
-
-
-@kernel
+@inlined
 def _work(c: Canceller, job: int, number: int) -> None:
-    r, f, w, judged = c.room, c.fourier, c.watch, c.watch.state[0]
+    r, f, g, w, judged = c.room, c.fourier, c.regression, c.watch, c.watch.state[0]
     feeds = r.taps.shape[0]
-    if job == _ERROR:
-        for age in range(1, BLOCKS, 2):
-            end = (BLOCKS + 1 - age) * r.block
-            room.convolve(r, f, age, c.error[end - 2 * r.block : end])
+    if job == _CONVOLVE:
+        end = (BLOCKS - 2 * number) * r.block
+        room.convolve(r, f, 1 + 2 * number, c.signals[watch.ERROR][end - 2 * r.block : end])
+    elif job == _COMPARE:
+        _compare(c)
+    elif job == _ANALYSE:
+        forward(f, c.signals[number][: f.hann.size], f.hann, w.spectra[number])
     elif job == _JUDGE:
-        _judge(c)
+        regression.take_frames(g, f, r.fed)
+        watch.weigh(w)
+        watch.follow_changes(w)
     elif job == _REGRESS:
-        wander = float(w.wander[number * LANES])
-        regress(c.regression, number, w.error, w.noise, judged.prior, wander, w.doubts)
+        wander = w.wander[w.bands[number]]
+        regression.regress(g, number, w.error, w.noise, judged.prior, wander)
     elif job == _REPORT:
-        _report(c)
+        measure(c.meter, w, g.doubts, c.state[0])
+        if judged.trust == 1:
+            c.state[0].delay_s = room.first_arrival(r) / c.rate
     elif job == _MOVE:
         room.move(r, number, judged.gain, judged.shift)
     elif job == _CORRECT:
-        room.correct(r, f, number % feeds, number // feeds, c.regression.changes[number])
+        room.correct(r, f, number % feeds, number // feeds, g.changes[number])
     else:
         room.refresh(r, f, number % feeds, number // feeds)
 
 
 @kernel
-def _subtract(c: Canceller, microphone: Array, spill: Array) -> None:
+def _subtract(c: Canceller, microphone: Array, spill: Array) -> float:
+    """Gives the power of what it took out."""
     s, heard, expected = c.state[0], _power(microphone), _power(spill)
-    share = c.watch.state[0].trust
     first = s.share
+    last = s.share = first + min(0.25, max(-0.25, c.watch.state[0].trust - first))
     if expected > 9 * heard:  # plainly wrong: the loudspeakers or the microphone were turned down
         most = 3 * math.sqrt(heard / expected)
-        first, share = min(first, most), min(share, most)
-    s.share = first + min(0.25, max(-0.25, share - first))
-    if first > 0 or s.share > 0:
-        step = F32((s.share - first) / spill.size)
+        first, last = min(first, most), min(last, most)
+    if first > 0 or last > 0:
+        step = F32((last - first) / spill.size)
         for i in range(spill.size):
             microphone[i] -= (F32(first) + step * F32(i + 1)) * spill[i]
-    s.spilling += 0.02 * (s.share**2 * expected - s.spilling) + 1e-30
-    s.floor = 0.1 * math.sqrt(s.spilling)
     s.energy_in += heard
-    s.energy_out += _power(microphone)
+    return float(last * last * expected)
 
 
-@kernel
+@inlined
 def cancel(c: Canceller, microphone: Array, feeds: Array) -> None:
     """Take out of a hop of the `microphone` what `feeds`, a hop in each row, spill into it."""
-    s, block, hop = c.state[0], c.room.block, microphone.size
+    s, r, hop = c.state[0], c.room, microphone.size
+    fed = taken = unknown = 0.0
     for feed in range(feeds.shape[0]):
-        if _power(feeds[feed]) > _SILENT:
-            s.ringing = _RINGING_HOPS
-    if s.ringing == 0:
-        s.spilling *= 0.98 if s.spilling > 1e-20 else 0.0
-        s.floor = 0.1 * math.sqrt(s.spilling)
-        return
-    s.ringing -= 1
-    if s.hop == 0:
-        s.job = 0
-        copy(c.heard[block:], c.heard)
-        copy(c.foreseen[block:], c.foreseen)
-        room.begin_block(c.room, c.fourier)
-    at = BLOCKS * block + s.hop * hop
-    spill = c.foreseen[at : at + hop]
-    copy(microphone, c.heard[at:])
-    room.expect(c.room, feeds, s.hop * hop, spill)
-    _subtract(c, microphone, spill)
-    while s.job < c.jobs.shape[0] and c.jobs[s.job, 0] == s.hop:
-        _work(c, c.jobs[s.job, 1], c.jobs[s.job, 2])
-        s.job += 1
-    s.hop = (s.hop + 1) % HOPS
+        fed += _power(feeds[feed])
+    s.ringing = _RINGING_HOPS if fed > _SILENT else max(0, s.ringing - 1)
+    if s.ringing:
+        if s.hop == 0:
+            s.job = 0
+            for row in range(watch.ERROR):
+                copy(c.signals[row][r.block :], c.signals[row])
+            room.begin_block(r, c.fourier)
+        at = BLOCKS * r.block + s.hop * hop
+        spill = c.signals[watch.FORESEEN][at : at + hop]
+        copy(microphone, c.signals[watch.HEARD][at:])
+        room.expect(r, feeds, s.hop * hop, spill)
+        taken = _subtract(c, microphone, spill)
+        for feed in range(feeds.shape[0] * c.floor.state[0].resting):
+            forward(c.fourier, r.fed[feed][at - hop : at + hop], c.floor.window, r.work)
+            unknown += regression.unknown_spill(c.regression, r.work)
+        while s.job < c.jobs.shape[0] and c.jobs[s.job, 0] == s.hop:
+            _work(c, c.jobs[s.job, 1], c.jobs[s.job, 2])
+            s.job += 1
+        s.hop = (s.hop + 1) % HOPS
+    out = _power(microphone)
+    s.energy_out += out if s.ringing else 0.0
+    s.floor = follow_floor(c.floor, out, fed, taken, unknown, s.share)

@@ -3,7 +3,7 @@
 With x the bin's last frames of the feeds, e its error and v the power of all else that is in it:
 
     change = P conj(x) e / (v + x' P conj(x)),  where P = inverse(A + inverse(prior))
-    A = keep A + conj(x) x' / 2v
+    A = keep A + conj(x) x' / 2v  (half, because v is estimated from the same frame)
 
 A held note is the same in frame after frame, so A is far from diagonal, and a filter that takes
 it for diagonal learns music slowly. Each lane of a vector is one bin.
@@ -15,8 +15,8 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.cancel.spectra import BINS, HOPS, LAGS, WIDTH, Fourier, forward
-from pyonmf.engine.jit import kernel, record
-from pyonmf.engine.simd import F32, LANES, load, root, splat, splat_at, store, zeros
+from pyonmf.engine.jit import inlined, kernel, record
+from pyonmf.engine.simd import F32, LANES, larger, load, root, splat, splat_at, store, total, zeros
 from pyonmf.settings import HOP_S
 
 GROUPS = BINS // LANES
@@ -36,6 +36,8 @@ class Regression(NamedTuple):
     information: Array  # lower triangles, row by row
     factor: Array  # Cholesky's, with the diagonal inverted, and one more row for the solution
     x: Array
+    doubts: Array  # for each bin: the power of the spill that may be left in the last frame,
+    unknown: Array  # and the power gain of what is not known of the room
     state: Array
 
 
@@ -55,11 +57,13 @@ def make_regression(feeds: int) -> Regression:
         zeros(int(ends[-1])),
         zeros((most + 1) * (most + 2) // 2 * _PAIR),
         zeros(most * _PAIR),
+        zeros(BINS),
+        zeros(BINS),
         record(newest=0),
     )
 
 
-@kernel
+@inlined
 def take_frames(g: Regression, f: Fourier, fed: Array) -> None:
     s = g.state[0]
     s.newest = (s.newest + LAGS - 1) % LAGS
@@ -102,7 +106,7 @@ def _factorise(g: Regression, a: Array, order: int, prior: float) -> None:
             else:
                 re, im = load(g.x, j * _PAIR), load(g.x, j * _PAIR + LANES)
             if i == j:
-                re = re * splat(_LOADING) + splat(1 / (prior * g.shares[j]))
+                re = re * splat(_LOADING)
             re2, im2 = splat(0), splat(0)
             for k in range(j):
                 pr, pi = load(factor, row + k * _PAIR), load(factor, row + k * _PAIR + LANES)
@@ -110,7 +114,9 @@ def _factorise(g: Regression, a: Array, order: int, prior: float) -> None:
                 re, re2 = re - pr * qr, re2 + pi * qi
                 im, im2 = im - pi * qr, im2 + pr * qi
             if i == j:
-                scale = splat(1) / root(re - re2)
+                scale = splat(1) / root(
+                    larger(re - re2, splat(0)) + splat(1 / (prior * g.shares[j]))
+                )
                 store(factor, at, scale)
             else:
                 store(factor, at, (re - re2) * scale)
@@ -155,15 +161,9 @@ def _remember(g: Regression, a: Array, order: int, weight: Any, wander: float) -
 
 @kernel
 def regress(
-    g: Regression,
-    group: int,
-    error: Array,
-    noise: Array,
-    prior: float,
-    wander: float,
-    doubts: Array,
+    g: Regression, group: int, error: Array, noise: Array, prior: float, wander: float
 ) -> None:
-    """Fill one group's bins of `g.changes`, and of `doubts`: the power of the spill left in them.
+    """Fill one group's bins of `g.changes`, `g.doubts` and `g.unknown`.
 
     `prior` is the power gain that the room may have, and `wander` that of its change in a block.
     """
@@ -174,10 +174,24 @@ def regress(
     _factorise(g, a, order, prior)
     doubt = _substitute(g.factor, order)
     _remember(g, a, order, splat(0.5) / v, wander)
-    store(doubts, k, doubt)
+    store(g.doubts, k, doubt)
+    unknown = splat(0)
+    for i in range(order):
+        unknown += load(g.factor, _row(i) + i * _PAIR) * load(g.factor, _row(i) + i * _PAIR)
+    store(g.unknown, k, unknown)
     er, ei = load(error, k) / (v + doubt), load(error, k + WIDTH) / (v + doubt)
     for i in range(order):
         at = _row(order) + i * _PAIR
         re, im = load(g.factor, at), load(g.factor, at + LANES)
         store(g.changes, 2 * WIDTH * i + k, re * er + im * ei)
         store(g.changes, 2 * WIDTH * i + k + WIDTH, re * ei - im * er)
+
+
+@kernel
+def unknown_spill(g: Regression, spectrum: Array) -> float:
+    """The power that a feed with this spectrum may spill, beyond what the filter expects."""
+    sums = splat(0)
+    for k in range(0, BINS, LANES):
+        re, im = load(spectrum, k), load(spectrum, k + WIDTH)
+        sums += load(g.unknown, k) * (re * re + im * im)
+    return float(total(sums)) / BINS / g.frames.shape[0]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pyonmf.arrays import Array
 from pyonmf.engine.cancel.spectra import BINS, BLOCKS, LAGS, SIZE, WIDTH, Fourier, forward, inverse
-from pyonmf.engine.jit import kernel, record
+from pyonmf.engine.jit import inlined, kernel, record
 from pyonmf.engine.simd import F32, LANES, ROW, copy, fill, load, splat, splat_at, store, zeros
 
 PARTS = LAGS // 2
@@ -27,6 +27,7 @@ class Room(NamedTuple):
     fresh: Array  # feeds x (zeros, then the present block)
     frames: Array  # feeds x a ring of the spectra of `fed`, a block apart
     ahead: Array  # the spill expected in the present block
+    weights: Array  # of the filter that shifts
     work: Array
     state: Array
 
@@ -40,15 +41,16 @@ def make_room(feeds: int, block: int) -> Room:
         zeros(feeds, (BLOCKS + 1) * block),
         zeros(feeds, 2 * block + 4 * ROW),
         zeros(feeds, _RING, 2 * WIDTH),
-        zeros(block + 4 * ROW),
-        zeros(LAGS * block + 2 * _REACH),
+        zeros(block),
+        zeros(2 * _REACH + 1),
+        zeros(max(LAGS * block + 2 * _REACH, 2 * WIDTH)),
         record(newest=0),
     )
 
 
 @kernel
 def convolve(r: Room, f: Fourier, age: int, target: Array) -> None:
-    """Fill `target`, two blocks at most, with the spill that ends `age` blocks before the next."""
+    """Fill `target`, up to two blocks, with the spill until `age` blocks before this one's end."""
     sums = r.work[: 2 * WIDTH]
     fill(sums, 0.0)
     for feed in range(r.taps.shape[0]):
@@ -64,7 +66,7 @@ def convolve(r: Room, f: Fourier, age: int, target: Array) -> None:
     copy(f.samples[BLOCKS * r.block - target.size : BLOCKS * r.block], target)
 
 
-@kernel
+@inlined
 def begin_block(r: Room, f: Fourier) -> None:
     """Work out what the feeds so far will spill into the block that begins."""
     s, frame = r.state[0], BLOCKS * r.block
@@ -75,7 +77,7 @@ def begin_block(r: Room, f: Fourier) -> None:
         forward(f, fed[:frame], f.flat, r.frames[feed, before])
         forward(f, fed[r.block : frame], f.flat, r.frames[feed, s.newest])
         copy(r.taps[feed][: r.block], r.head[feed])
-    convolve(r, f, r.block * 0, r.ahead[: r.block])
+    convolve(r, f, 0, r.ahead)
 
 
 @kernel
@@ -104,7 +106,7 @@ def expect(r: Room, feeds: Array, at: int, spill: Array) -> None:
     copy(sums[:hop], spill)
 
 
-@kernel
+@inlined
 def correct(r: Room, f: Fourier, feed: int, lag: int, change: Array) -> None:
     """Add to the taps around block `lag` the response whose spectrum is `change`."""
     inverse(f, change)
@@ -123,15 +125,11 @@ def _add(samples: Array, window: Array, target: Array) -> None:
 @kernel
 def move(r: Room, feed: int, gain: float, shift: float) -> None:
     """Scale the response, and delay it by `shift`, a fraction of a sample."""
-    taps, before, weights = r.taps[feed], r.work, r.ahead[r.block :]
-    if shift == 0:
-        for i in range(taps.size):
-            taps[i] *= F32(gain)
-        return
+    taps, before, weights = r.taps[feed], r.work, r.weights
     fill(before, 0.0)
     copy(taps, before[_REACH:])
     for j in range(2 * _REACH + 1):
-        angle = math.pi * (j - _REACH + shift)
+        angle = math.pi * (j - _REACH + shift) + 1e-9
         weights[j] = gain * math.sin(angle) / angle * math.cos(angle / (2 * _REACH + 2)) ** 2
     for i in range(0, taps.size, LANES):
         sums = splat(0)
@@ -140,7 +138,7 @@ def move(r: Room, feed: int, gain: float, shift: float) -> None:
         store(taps, i, sums)
 
 
-@kernel
+@inlined
 def refresh(r: Room, f: Fourier, feed: int, part: int) -> None:
     """Bring one part's spectrum up to date with the taps."""
     first = 2 * part * r.block

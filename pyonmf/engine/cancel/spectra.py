@@ -6,8 +6,8 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.dsp.fft import Fft, make_fft, transform
-from pyonmf.engine.jit import kernel
-from pyonmf.engine.simd import F32, LANES, ROW, backwards, copy, fill, load, splat, store, zeros
+from pyonmf.engine.jit import inlined, kernel
+from pyonmf.engine.simd import F32, LANES, ROW, backwards, fill, load, splat, store, zeros
 
 HOPS = 8  # in a block, for which the filter stands still
 BLOCKS = 4  # in a frame
@@ -32,14 +32,25 @@ def make_fourier(block: int) -> Fourier:
 
 
 @kernel
-def forward(f: Fourier, samples: Array, window: Array, spectrum: Array) -> None:
-    """The DFT of `samples` under the start of `window`, padded with zeros."""
+def _put(f: Fourier, samples: Array, window: Array) -> None:
+    fill(f.samples, 0.0)
     for i in range(samples.size):
         f.samples[i] = samples[i] * window[i]
-    fill(f.samples[samples.size :], 0.0)
+
+
+@kernel
+def _get(f: Fourier, spectrum: Array) -> None:
+    for k in range(0, WIDTH, LANES):
+        store(spectrum, k, load(f.fft.bins, k))
+        store(spectrum, WIDTH + k, load(f.fft.bins, f.fft.bins.shape[1] + k))
+
+
+@inlined
+def forward(f: Fourier, samples: Array, window: Array, spectrum: Array) -> None:
+    """The DFT of `samples` under the start of `window`, padded with zeros."""
+    _put(f, samples, window)
     transform(f.fft, f.samples)
-    copy(f.fft.bins[0][:WIDTH], spectrum)
-    copy(f.fft.bins[1][:WIDTH], spectrum[WIDTH:])
+    _get(f, spectrum)
 
 
 @kernel
@@ -51,7 +62,7 @@ def _fold(re: Array, im: Array, scale: float, target: Array) -> None:
         store(target, SIZE - k - LANES, splat(scale) * mirrored)
 
 
-@kernel
+@inlined
 def inverse(f: Fourier, spectrum: Array) -> None:
     """The inverse DFT, into `f.samples`: the Hartley transform is its own inverse."""
     _fold(spectrum, spectrum[WIDTH:], 1.0, f.samples)
