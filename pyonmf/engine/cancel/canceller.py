@@ -11,7 +11,7 @@ from pyonmf.engine.cancel.floor import Floor, follow_floor, make_floor
 from pyonmf.engine.cancel.meter import Meter, make_meter, measure
 from pyonmf.engine.cancel.spectra import BLOCKS, HOPS, LAGS, Fourier, forward, make_fourier
 from pyonmf.engine.jit import inlined, kernel, record
-from pyonmf.engine.simd import F32, LANES, copy, zeros
+from pyonmf.engine.simd import F32, LANES, copy, fill, zeros
 from pyonmf.settings import HOP_S
 
 _SILENT = 1e-10  # a power: -100 dBFS
@@ -172,3 +172,5 @@ def cancel(c: Canceller, microphone: Array, feeds: Array) -> None:
     out = _power(microphone)
     s.energy_out += out if s.ringing else 0.0
     s.floor = follow_floor(c.floor, out, fed, taken, unknown, s.share)
+    if c.floor.state[0].deaf:
+        fill(microphone, 0.0)

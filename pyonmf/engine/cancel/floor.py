@@ -3,7 +3,7 @@
 The engine is indifferent to gain, so in a rest it would transcribe what is left, however faint.
 The floor therefore lies a fixed way under the spill. When the loudspeakers break a silence, as an
 answering improviser does, it also covers whatever is not yet known of the room, until the player
-is heard above it.
+is heard above it. The first time, nothing is known, and for a moment nothing is let through.
 """
 
 import math
@@ -41,6 +41,7 @@ def make_floor(hop: int) -> Floor:
         calm=0,  # hops since an attack
         resting=0,
         waiting=0.0,  # hops until it is known whether a feed that has just begun spills
+        deaf=0,  # meanwhile a rest is taken to last
     )
     return Floor((BINS * window / np.linalg.norm(window)).astype(F32), state)
 
@@ -61,12 +62,13 @@ def follow_floor(
         s.waiting -= 1 - 0.7 * trust  # a spill, once found, needs a moment more to be learned
     power = _UNDER_SPILL * s.spill
     if s.resting:
-        power = max(power, 4 * max(s.peak, out) if s.waiting > 0 else _OVER_UNKNOWN * s.unknown)
+        power = max(power, min(s.peak, _OVER_UNKNOWN * s.unknown))
+    s.deaf = s.resting and s.waiting > 0
 
     s.quick += 0.4 * (out - s.quick) + 1e-30
     s.slow += 0.05 * (out - s.slow) + 1e-30
     s.calm += 1
-    if s.quick > max(_ATTACK * s.slow, power):
+    if s.quick > max(_ATTACK * s.slow, power) and not s.deaf:
         s.calm = s.resting = 0
     if not s.resting:
         s.peak = max(0.999 * s.peak, s.quick)

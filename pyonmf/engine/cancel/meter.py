@@ -14,7 +14,7 @@ _UNMODELLED = 0.003  # of the spill: the room's last echoes, and the loudspeaker
 # An output in this range of the spill's power is a player half under the floor, or spill above it.
 _BURIED = (10 ** (-24 / 10), 10 ** (-13 / 10))
 _CLIPPING = 0.25**2  # a spill of this power has peaks at full scale
-_PATIENCE = 50  # blocks: a filter that is still learning passes through that range too
+_PATIENCE = 50  # blocks
 
 
 class Meter(NamedTuple):
@@ -42,6 +42,7 @@ def measure(meter: Meter, w: Watch, doubts: Array, report: Any) -> None:
     s.out += step * (total(out) - s.out) + 1e-20
     report.removed_db = judged.trust * 10 * math.log10(1 + s.spill / s.left)
     buried = _BURIED[0] < s.out / s.spill < _BURIED[1] and judged.activity == 1
-    troubled = judged.trust == 1 and (buried or judged.spill > _CLIPPING)
+    learning = s.out < 2 * s.left
+    troubled = judged.trust == 1 and ((buried and not learning) or judged.spill > _CLIPPING)
     s.trouble = min(_PATIENCE + 10, max(0, s.trouble + (1 if troubled else -2)))
     report.too_loud = s.trouble > (0 if report.too_loud else _PATIENCE)

@@ -13,14 +13,17 @@ from pyonmf.engine.simd import F32, LANES, larger, load, root, splat, store, tot
 HEARD, FORESEEN, ERROR = range(3)
 _EDGES = (0, 96, 192, 320, 512, 896, BINS)  # in bins of 3.1 Hz
 _BIN_POWER = 3 / 8 * SIZE  # the mean bin of a sound whose power is 1
+_AUDIBLE = 1e-6  # a power: -60 dBFS
 _PRIOR = 3.0  # times the gain at which the feed would make all that is heard
 _TRUSTED_COSINE = (0.08, 0.18)  # with no spill it stays under 0.05
 # How far the room is taken to move in a block: always, while the filter is of no use, and for
 # each unit by which a band's gain is found to be wrong.
 _WANDER, _WANDER_UNTRUSTED, _WANDER_MOVED = 1e-6, 0.03, 2.0
 _LEAST_MOVE = 0.06
+_WANDER_LOST, _SURELY_LOST = 30.0, 0.93  # likewise, for a correction of all bands below this
 _CHANCE = 3.0  # standard deviations
 _FEW_BINS = 30  # so many bins of evidence count half
+_FRAME_AGE = 2.5  # blocks, from its middle to that of the present block
 _MOST_DRIFT = 0.3  # samples a block: 300 ppm
 
 
@@ -69,6 +72,10 @@ def follow_levels(w: Watch, fed: float, heard: float, spill: float) -> None:
     # A pause of the feed tells nothing of the room, and must not wear away what is known.
     s.activity = min(1.0, 10 * fed / (s.fed + 1e-20))
     s.frames = min(s.frames + s.activity, 100.0)
+    if s.activity < 1 and fed > _AUDIBLE:  # no pause, though: the feed may stay this soft
+        fade = min(0.9, 1 / s.fed)
+        s.fed, s.heard, s.spill = fade * s.fed, fade * s.heard, fade * s.spill
+        s.frames = min(s.frames, max(20.0, fade * s.frames))
     step = s.activity / max(1.0, s.frames)
     s.fed += step * (fed - s.fed) + 1e-20
     s.heard += step * (heard - s.heard) + 1e-30
@@ -76,6 +83,9 @@ def follow_levels(w: Watch, fed: float, heard: float, spill: float) -> None:
     s.prior = _PRIOR * min(1e4, max(1e-8, s.heard / s.fed))
     impossible = spill > max(4 * heard, 0.2 * s.spill)
     s.gain = math.sqrt(max(heard / spill, 1e-4)) if impossible else 1.0
+    s.spill *= s.gain * s.gain
+    if s.gain < 0.1:  # switched off, and whatever comes back is to be learned afresh
+        s.agreed = s.compared = 0.0
 
 
 @kernel
@@ -88,6 +98,12 @@ def weigh(w: Watch) -> None:
     for k in range(0, BINS, LANES):
         er, ei = load(w.error, k), load(w.error, k + WIDTH)
         yr, yi = load(w.heard, k) - er, load(w.heard, k + WIDTH) - ei
+        # The filter is kept right for the present block, and the clock has drifted since the frame.
+        half = splat(0.5 * _FRAME_AGE * s.drift) * load(w.turns, k)
+        sine = (half + half) / (splat(1) + half * half)
+        er, ei = er + sine * (half * yr + yi), ei + sine * (half * yi - yr)
+        store(w.error, k, er)
+        store(w.error, k + WIDTH, ei)
         power = er * er + ei * ei + splat(1e-12)
         smooth = splat(0.5) * (load(w.smooth, k) + power)
         store(w.smooth, k, smooth)
@@ -144,6 +160,10 @@ def follow_changes(w: Watch) -> None:
         w.wander[band] = usual + _WANDER_MOVED * moved * s.spill / s.fed
     if s.gain == 1:
         s.gain += 0.5 * _beyond_chance(all_along, all_weight, all_variance)
+        # Turning the response down hides the evidence of a new path, so it has to forget at once.
+        lost = _WANDER_LOST * max(0.0, _SURELY_LOST - s.gain) * s.spill / s.fed
+        for band in range(w.wander.size):
+            w.wander[band] += lost
     late = s.trust * total(across) / (total(steepness) + _FEW_BINS)
     s.drift = min(_MOST_DRIFT, max(-_MOST_DRIFT, s.drift + 0.05 * late))
     s.shift = min(0.5, max(-0.5, s.activity * s.drift + 0.4 * late))
