@@ -49,13 +49,15 @@ class Beam(NamedTuple):
     offers: Array  # the best way into each chord on this hop
     tried: Array  # per chord
     lateness: Array  # [density, chance of later still] of a chord's note, by hops
-    evidence: Array  # per key
-    odds: Array  # per key, the evidence over the rate of stray notes
+    ear: Array  # what the detector is like: see `make_ear`
+    evidence: Array  # per key, the detector's
+    support: Array  # per key, the evidence with a share of its neighbours'
+    odds: Array  # per key, the support over the rate of stray notes
     busy: Array  # per key, recent evidence
     state: Array
 
 
-def make_beam(score: Score) -> Beam:
+def make_beam(score: Score, ear: Array) -> Beam:
     ages_s = HOP_S * np.arange(OPEN_HOPS + 1)
     later = 0.8 * np.exp(-ages_s / 0.02) + 0.2 * np.exp(-ages_s / 0.08)
     chords = make_chords(score)
@@ -66,6 +68,8 @@ def make_beam(score: Score) -> Beam:
         np.zeros(OFFERS, _OFFER),
         np.zeros(len(chords.quarters), _TRIED),
         np.array([-np.diff(later) / HOP_S, later[1:]]),
+        ear,
+        np.zeros(KEYS, np.float32),
         np.zeros(KEYS, np.float32),
         np.zeros(KEYS),
         np.zeros(KEYS),

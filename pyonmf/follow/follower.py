@@ -60,7 +60,7 @@ class Tracker:
             front = FRONT_ENDS[PRESETS[settings.preset].front_end]
             self._method = SpectralFollower(score, front, soundfont)
         elif soundfont is None:
-            self._method = OnsetFollower(score)
+            self._method = OnsetFollower(score, one_line=settings.expressive)
         else:
             raise PyonmfError(f"{soundfont}: preset {settings.preset} uses none: choose classic")
         self.belief = (0.0, 0.0, 60 / max(float(score.seconds(1)), 1e-3), 0.0)

@@ -5,7 +5,8 @@ Each counts log(missed + heard), where `heard` is the evidence against the rate 
 
 import math
 
-from pyonmf.engine.jit import kernel
+from pyonmf.arrays import Array
+from pyonmf.engine.jit import kernel, record
 from pyonmf.events import KEYS
 from pyonmf.follow.beam import DEAD, OPEN_HOPS, SLOTS, Beam
 from pyonmf.settings import HOP_S
@@ -13,11 +14,20 @@ from pyonmf.settings import HOP_S
 MISS = 0.2  # the chance that a note of the score is not heard
 _REPEAT_HOPS = 6
 _FAINT = 0.02  # evidence that is not worth a new path
-_STRAY = 0.3  # stray notes a second on any key
-_BUSY = 0.8  # and more for each recent strike of that key, as in a trill
-_SPARSE = 600.0  # how much rarer a clear one is when little is played, as in a slow single line
+_BUSY = 0.8  # stray notes a second that a key gains for each recent strike, as in a trill
+_SPARSE = 600.0  # how much rarer a clear stray is when little is played, as in a slow line
 _RATE_S = 3.0  # over which notes a second are counted
 _CLEARLY = 3.0  # `heard` of a note that is there
+
+
+def make_ear(one_line: bool) -> Array:
+    """Stray notes a second on any key, and what a note counts for a semitone and a tone away.
+
+    A detector of one note at a time has few ghosts, but a scoop or vibrato leaves the key unsure.
+    """
+    if one_line:
+        return record(stray=0.05, semitone=0.25, tone=0.08)
+    return record(stray=0.3, semitone=0.0, tone=0.0)
 
 
 @kernel
@@ -25,10 +35,16 @@ def weigh_keys(b: Beam) -> int:
     """Turn this hop's evidence into odds. Gives the key with the most, or -1 if all is faint."""
     s, loudest, total = b.state[0], 0, 0.0
     sparseness = _SPARSE / (1 + s.rate) ** 2
+    ear, e = b.ear[0], b.evidence
     for key in range(KEYS):
-        stray = _STRAY / (1 + sparseness * b.evidence[key] ** 2)
-        b.odds[key] = b.evidence[key] / (stray + _BUSY * max(0.0, b.busy[key] - 1))
-        b.busy[key] = 0.99 * b.busy[key] + b.evidence[key] + 1e-20
+        b.support[key] = e[key]
+    for key in range(2, KEYS - 2):
+        b.support[key] += ear.semitone * (e[key - 1] + e[key + 1])
+        b.support[key] += ear.tone * (e[key - 2] + e[key + 2])
+    for key in range(KEYS):
+        stray = ear.stray / (1 + sparseness * b.support[key] ** 2)
+        b.odds[key] = b.support[key] / (stray + _BUSY * max(0.0, b.busy[key] - 1))
+        b.busy[key] = 0.99 * b.busy[key] + e[key] + 1e-20
         total += b.evidence[key]
     s.rate += (total + 1e-20 - HOP_S * s.rate) / _RATE_S
     for key in range(KEYS):
@@ -43,7 +59,7 @@ def chord_worth(b: Beam, chord: int) -> float:
     for index in range(c.firsts[chord], c.firsts[chord + 1]):
         key = c.keys[index]
         worth *= MISS + (1 - MISS) * (b.lateness[1, 0] + b.odds[key] * b.lateness[0, 0])
-        strongest = max(strongest, b.evidence[key])
+        strongest = max(strongest, b.support[key])
     return math.log(worth) if strongest > _FAINT else DEAD
 
 

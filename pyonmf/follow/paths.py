@@ -13,7 +13,7 @@ from pyonmf.engine.frame import Frame
 from pyonmf.engine.jit import bound, kernel
 from pyonmf.events import KEYS
 from pyonmf.follow.beam import DEAD, PATHS, Beam, make_beam
-from pyonmf.follow.hearing import listen, share_heard, weigh_keys
+from pyonmf.follow.hearing import listen, make_ear, share_heard, weigh_keys
 from pyonmf.follow.offers import margin, offer_leaps, offer_steps, renew
 from pyonmf.follow.timing import FIRST_DOUBT, timing
 from pyonmf.io.score import Score
@@ -32,8 +32,8 @@ _SPREAD_S = 0.08
 
 
 class OnsetFollower:
-    def __init__(self, score: Score) -> None:
-        self._beam = make_beam(score)
+    def __init__(self, score: Score, *, one_line: bool) -> None:
+        self._beam = make_beam(score, make_ear(one_line))
         self._step = bound(_step, self._beam)
         self.go_to(0.0)
 
@@ -115,7 +115,7 @@ def _confidence(b: Beam, best: int) -> float:
     for key in range(KEYS):
         heard += b.evidence[key]
     for slot in range(path.notes):
-        matched += b.evidence[b.slots[best, slot].key]
+        matched += b.support[b.slots[best, slot].key]
     keep = math.exp(-heard / 10)
     s.heard, s.matched = keep * s.heard + heard, keep * s.matched + matched
     return max(1e-3, near / max(everything, 1.0) * min(1.0, s.matched / s.heard / 0.8))

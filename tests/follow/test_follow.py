@@ -126,6 +126,13 @@ def test_go_to(preset):
     assert at(0.5).score_quarter == 32 and at(1.8).score_quarter == pytest.approx(33, abs=0.5)
 
 
+@pytest.mark.parametrize("preset", ["any", "solo", "voice"])
+def test_other_instruments_are_followed_by_onsets_through_a_jump(preset):
+    played = steady([*range(24), *range(94, 118)])
+    at = follow(played, preset, "reed")
+    assert_followed(at, played[:24] + played[-10:])
+
+
 def test_classic_follows_any_instrument():
     played = steady(range(60))
     at = follow(played, "classic", "reed")
