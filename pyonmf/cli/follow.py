@@ -13,19 +13,24 @@ from pyonmf.cli.plots import check_plot, plot_path
 from pyonmf.cli.progress import announce_compiling, with_bar
 from pyonmf.engine.inputs import feed_channels, file_blocks
 from pyonmf.errors import PyonmfError
+from pyonmf.follow.cues import JUMP_QUARTERS
 from pyonmf.follow.follower import Follower
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.files import atomic, check_output
 from pyonmf.io.score import Score, read_score
 
-_SURE = 0.6  # confidence that music other than the score's seldom reaches
+_SURE = 0.5  # confidence that music other than the score's seldom reaches
 _LAST_MOVES = 200  # hops in which the position moved, by which its end is judged
 _NEAR_END_BARS = 2
+_SETTLING_HOPS = 200  # after a leap back: the classic follower leaps about when it is lost
 
 
 def _doubt(score: Score, quarters: Array, confidences: Array) -> str:
     """What went wrong, if anything. Silence says nothing, so only hops that move are counted."""
-    sure = confidences[1:][np.diff(quarters) != 0] >= _SURE
+    steps, sure = np.diff(quarters), confidences[1:] >= _SURE
+    for hop in np.flatnonzero(steps < -JUMP_QUARTERS):
+        sure[hop : hop + _SETTLING_HOPS] = False
+    sure = sure[steps != 0]
     if not sure.size or np.mean(sure) < 0.5:
         amount = f"was sure of its place only {np.mean(sure):.0%} of the way" if sure.any() else ""
         return (

@@ -49,7 +49,7 @@ class Beam(NamedTuple):
     offers: Array  # the best way into each chord on this hop
     tried: Array  # per chord
     lateness: Array  # [density, chance of later still] of a chord's note, by hops
-    ear: Array  # what the detector is like: see `make_ear`
+    ear: Array  # the constants that depend on the detector
     evidence: Array  # per key, the detector's
     support: Array  # per key, the evidence with a share of its neighbours'
     odds: Array  # per key, the support over the rate of stray notes
@@ -57,7 +57,22 @@ class Beam(NamedTuple):
     state: Array
 
 
-def make_beam(score: Score, ear: Array) -> Beam:
+def _make_ear(one_line: bool) -> Array:
+    """A detector of one note at a time has few ghosts, but a scoop leaves its key unsure.
+
+    A single line also brings few notes a second, so a leap has to be believed on fewer.
+    """
+    return record(
+        stray=0.05 if one_line else 0.3,  # notes a second on any key that the score does not have
+        semitone=0.25 * one_line,  # what a note counts for at this distance
+        tone=0.08 * one_line,
+        leap=13.0 if one_line else 33.0,  # its cost in nats; a note that fits gives about five
+        recent=4.0 if one_line else 10.0,  # notes by which the shown path's fit is judged
+        lost=0.75 if one_line else 0.55,  # the share of them below which it fits badly
+    )
+
+
+def make_beam(score: Score, one_line: bool) -> Beam:
     ages_s = HOP_S * np.arange(OPEN_HOPS + 1)
     later = 0.8 * np.exp(-ages_s / 0.02) + 0.2 * np.exp(-ages_s / 0.08)
     chords = make_chords(score)
@@ -68,7 +83,7 @@ def make_beam(score: Score, ear: Array) -> Beam:
         np.zeros(OFFERS, _OFFER),
         np.zeros(len(chords.quarters), _TRIED),
         np.array([-np.diff(later) / HOP_S, later[1:]]),
-        ear,
+        _make_ear(one_line),
         np.zeros(KEYS, np.float32),
         np.zeros(KEYS, np.float32),
         np.zeros(KEYS),

@@ -5,8 +5,7 @@ Each counts log(missed + heard), where `heard` is the evidence against the rate 
 
 import math
 
-from pyonmf.arrays import Array
-from pyonmf.engine.jit import kernel, record
+from pyonmf.engine.jit import kernel
 from pyonmf.events import KEYS
 from pyonmf.follow.beam import DEAD, OPEN_HOPS, SLOTS, Beam
 from pyonmf.settings import HOP_S
@@ -18,16 +17,6 @@ _BUSY = 0.8  # stray notes a second that a key gains for each recent strike, as 
 _SPARSE = 600.0  # how much rarer a clear stray is when little is played, as in a slow line
 _RATE_S = 3.0  # over which notes a second are counted
 _CLEARLY = 3.0  # `heard` of a note that is there
-
-
-def make_ear(one_line: bool) -> Array:
-    """Stray notes a second on any key, and what a note counts for a semitone and a tone away.
-
-    A detector of one note at a time has few ghosts, but a scoop or vibrato leaves the key unsure.
-    """
-    if one_line:
-        return record(stray=0.05, semitone=0.25, tone=0.08)
-    return record(stray=0.3, semitone=0.0, tone=0.0)
 
 
 @kernel

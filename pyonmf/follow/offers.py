@@ -12,7 +12,6 @@ from pyonmf.follow.timing import follow_tempo, timing
 
 _SKIPS = 6  # chords that one step may move on
 _NEAR, _FAR = 24, 24  # places tried for a leap: the nearest, and others in turn
-_LEAP_COST = 33.0  # nats: about seven notes that fit only the new place
 _TURN_COST = 2.0
 _PROBATION = 4  # chords that a path must follow after a leap
 _LEAP_DOUBT = 0.03
@@ -21,8 +20,8 @@ _LEAP_MARGIN = 8.0  # the same beyond a leap's cost, for those on probation
 
 
 @kernel
-def margin(on_probation: bool) -> float:
-    return _LEAP_COST + _LEAP_MARGIN if on_probation else _MARGIN
+def margin(b: Beam, on_probation: bool) -> float:
+    return float(b.ear[0].leap + _LEAP_MARGIN) if on_probation else _MARGIN
 
 
 @kernel
@@ -30,7 +29,7 @@ def _offer(b: Beam, parent: int, chord: int, way: int, gain: float, written_s: f
     s, tried, path = b.state[0], b.tried[chord], b.paths[parent]
     if tried.hop != s.hop:
         tried.hop, tried.offer, tried.worth = s.hop, -1, chord_worth(b, chord)
-    least = s.least - margin(way == LEAP or path.probation > 0)
+    least = s.least - margin(b, way == LEAP or path.probation > 0)
     if tried.offer >= 0:
         least = max(least, b.offers[tried.offer].weight)
     weight = path.weight - path.survival + tried.worth
@@ -77,7 +76,7 @@ def offer_leaps(b: Beam, shown: int, key: int) -> None:
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if places[middle] < b.paths[shown].chord else (low, middle)
-    gain = b.paths[shown].survival - _LEAP_COST
+    gain = b.paths[shown].survival - b.ear[0].leap
     for i in range(max(0, low - _NEAR), min(places.size, low + _NEAR)):
         _offer(b, shown, places[i], way, gain, 0.0)
     for i in range(min(_FAR, places.size)):

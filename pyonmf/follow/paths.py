@@ -13,7 +13,7 @@ from pyonmf.engine.frame import Frame
 from pyonmf.engine.jit import bound, kernel
 from pyonmf.events import KEYS
 from pyonmf.follow.beam import DEAD, PATHS, Beam, make_beam
-from pyonmf.follow.hearing import listen, make_ear, share_heard, weigh_keys
+from pyonmf.follow.hearing import listen, share_heard, weigh_keys
 from pyonmf.follow.offers import margin, offer_leaps, offer_steps, renew
 from pyonmf.follow.timing import FIRST_DOUBT, timing
 from pyonmf.io.score import Score
@@ -23,8 +23,7 @@ _SHORT_OF = 0.03  # quarters: where the position waits for the next chord
 _HOLD = 0.3  # nats by which a path must lead to replace the one that is shown
 _TURN_HOLD = 7.0  # more on the first chord after a repeat sign, as one wrong note would lose cues
 _MOST_LEAD = 10.0
-_LOST = 0.55  # share of recent notes below which the shown path fits badly
-_STRUCK = 0.2  # evidence of a note that may be the first after a leap
+_STRUCK = 0.1  # evidence of a note that may be the first after a leap
 # A chord is shown once this share of it is heard, or so long after its first note: a ghost or an
 # early bass note alone is not yet the beat.
 _BEGUN = 0.2
@@ -33,7 +32,7 @@ _SPREAD_S = 0.08
 
 class OnsetFollower:
     def __init__(self, score: Score, *, one_line: bool) -> None:
-        self._beam = make_beam(score, make_ear(one_line))
+        self._beam = make_beam(score, one_line)
         self._step = bound(_step, self._beam)
         self.go_to(0.0)
 
@@ -86,7 +85,7 @@ def _judge_leaps(b: Beam, shown: int) -> None:
             lead = max(lead, path.weight - b.paths[shown].weight)
     if not lead:
         return
-    excess, lost = max(0.0, lead - _MOST_LEAD), s.matched < _LOST * s.heard
+    excess, lost = max(0.0, lead - _MOST_LEAD), s.matched < b.ear[0].lost * s.heard
     for path in b.paths:
         if path.probation:
             path.settled, path.weight = path.settled - excess, path.weight - excess
@@ -116,7 +115,7 @@ def _confidence(b: Beam, best: int) -> float:
         heard += b.evidence[key]
     for slot in range(path.notes):
         matched += b.support[b.slots[best, slot].key]
-    keep = math.exp(-heard / 10)
+    keep = math.exp(-heard / b.ear[0].recent)
     s.heard, s.matched = keep * s.heard + heard, keep * s.matched + matched
     return max(1e-3, near / max(everything, 1.0) * min(1.0, s.matched / s.heard / 0.8))
 
@@ -132,7 +131,7 @@ def _step(b: Beam) -> tuple[float, float, float]:
     _judge_leaps(b, best)
     s.least = b.paths[best].weight
     for at in range(PATHS):
-        if b.paths[at].weight < s.least - margin(b.paths[at].probation > 0):
+        if b.paths[at].weight < s.least - margin(b, b.paths[at].probation > 0):
             b.paths[at].weight = DEAD
         elif loudest >= 0:
             offer_steps(b, at)
