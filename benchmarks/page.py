@@ -90,7 +90,7 @@ def probe(seconds: str) -> None:
 
 
 @contextlib.contextmanager
-def _apart(function: str, argument: object) -> Iterator["subprocess.Popen[str]"]:
+def apart(function: str, argument: object) -> Iterator["subprocess.Popen[str]"]:
     """In a process of its own, so that it takes no part in the node's GIL."""
     code = f"from benchmarks.page import {function}; {function}({str(argument)!r})"
     pipe = subprocess.PIPE
@@ -103,7 +103,7 @@ def _apart(function: str, argument: object) -> Iterator["subprocess.Popen[str]"]
 def _measure(concert: "Concert", seconds: float) -> None:
     source = concert.source
     for pages in ("no_page", "readers", "chromium"):
-        with _apart(pages, concert.links[0]), _apart("probe", seconds) as cycles:
+        with apart(pages, concert.links[0]), apart("probe", seconds) as cycles:
             times_s, seen = [], source.blocks
             while cycles.poll() is None:
                 time.sleep(0.5)
