@@ -113,7 +113,12 @@ def node(folder: str) -> None:
     if setup.routes:
         concert = Concert(setup)
         with contextlib.closing(Monitor(concert, False)) as monitor:
-            concert.run(lambda: (monitor.show(), watch(concert.source)))
+
+            def look() -> None:
+                monitor.show()
+                watch(concert.source)
+
+            concert.run(look)
         source = concert.source
     else:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
@@ -216,7 +221,7 @@ def _turn(audio: Array, score: Path | None, driver: str, block: int, folder: Pat
     began_s, times_s = stored["blocks"]
     if driver == "jack":
         began_s = began_s[(began_s > handed[len(handed) // 100]) & (began_s < handed[-1])]
-        waits_ms = 1000 * (began_s - handed[np.searchsorted(handed, began_s) - 1])
+        waits_ms = 1000 * (began_s[1:] - handed[np.searchsorted(handed, began_s[:-1])])
         figures |= {"wait_p99_ms": np.percentile(waits_ms, 99), "longest_wait_ms": waits_ms.max()}
         figures |= {"added_delay_ms": np.median(delays_ms)} if score else {}
     else:

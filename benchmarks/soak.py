@@ -36,7 +36,8 @@ def main() -> None:
     parser.add_argument("--minutes", type=int, default=180)
     arguments = parser.parse_args()
     (piece, score), minutes = densest(arguments.data), arguments.minutes
-    length_s, process, megabytes = len(piece.audio) / piece.rate, psutil.Process(), {}
+    length_s, process = len(piece.audio) / piece.rate, psutil.Process()
+    megabytes: dict[int, float] = {}
     with (
         tempfile.TemporaryDirectory() as folder,
         socket.socket(type=socket.SOCK_DGRAM) as inbox,
