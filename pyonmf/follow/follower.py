@@ -1,5 +1,6 @@
 """Blocks of audio in, positions in a score out."""
 
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -54,6 +55,7 @@ class Tracker:
     ) -> None:
         self.score, self.running, self._on_belief = score, True, on_belief
         self.moves_asked = self.moves_made = 0
+        self._counted = (0.0, 0.0, 0, 0.0, 1.0)  # from, to, bar, first beat, quarters a beat
         self._wanted: deque[tuple[int, float]] = deque(maxlen=1)
         self._method: OnsetFollower | SpectralFollower
         if not settings.has_onsets:
@@ -81,7 +83,16 @@ class Tracker:
         self._on_belief(self.belief)
 
     def position(self, belief: Belief) -> Position:
-        return Position(*belief, *self.score.bar_and_beat(belief[1]))
+        """The last measure is remembered, as looking it up costs a tenth of a hop's work."""
+        quarter, (start, end, bar, beat, length) = belief[1], self._counted
+        if start <= quarter < end:
+            return Position(*belief, bar, beat + (quarter - start) / length)
+        after = bisect_right(self.score.stretches, quarter, key=lambda stretch: stretch.start)
+        own = self.score.stretches[max(0, after - 1)]
+        length = own.measure.beat
+        end = own.end - length / 16  # the score has rules of its own for what is nearer
+        self._counted = (own.start, end, *self.score.bar_and_beat(own.start), length)
+        return Position(*belief, *self.score.bar_and_beat(quarter))
 
 
 class Follower:

@@ -89,6 +89,14 @@ def test_a_rehearsal_mark_is_a_label_and_a_bare_number_stays_a_bar():
         assert piece.status("bar") == (bar,)
 
 
+@pytest.mark.parametrize("bars", ["printed", "played"])
+def test_a_position_has_the_scores_bar_and_beat(bars):
+    tracker = Piece(bars=bars, unit=8).stage.following.tracker
+    for quarter in [*(np.arange(2050) / 100).tolist(), 3.0, 3.9999999, 0.0]:
+        at = tracker.position((0.0, quarter, 60.0, 1.0))
+        assert (at.bar, at.beat) == pytest.approx(tracker.score.bar_and_beat(quarter))
+
+
 def test_bars_may_stand_at_the_top_of_a_set_up_but_only_once():
     score = {"file": write_score(BARS, first=84), "cues": [{"bar": 85}]}
     assert Setup({"bars": "Printed", "score": score}).score.cues[0].quarter == 4
