@@ -75,11 +75,10 @@ class AudioFollower(Faded, StepObject):
     those of Follower, but for `feeds`. Make the object before starting the server: the first time,
     it compiles.
 
-    This rings at two places in the recording that `pyonmf init` copies:
+    This rings at two places of the score that `pyonmf init` copies, as you play it:
 
-    >>> server = pyo.Server(duplex=0).boot()
-    >>> piano = pyo.SfPlayer("prelude.ogg").out()
-    >>> follower = AudioFollower(piano, "prelude.mid", cues=[2, (3, 3)], bars="printed")
+    >>> server = pyo.Server().boot()
+    >>> follower = AudioFollower(pyo.Input(0), "prelude.mid", cues=[2, (3, 3)], bars="printed")
     >>> ring = pyo.TrigEnv(follower["trig"], pyo.LinTable([(0, 0.2), (8191, 0)]))
     >>> bell = pyo.Sine(follower["cue"] * 880, mul=ring).out()
     >>> server.start()
