@@ -38,7 +38,7 @@ def _schedule(feeds: int, orders: Array) -> Array:
     """Share a block's jobs among its hops by their cost, which is in Fourier transforms."""
     jobs: list[tuple[int, int, float]] = [(_CONVOLVE, i, 1 + feeds) for i in range(BLOCKS // 2)]
     jobs += [(_COMPARE, 0, 0.3), *((_ANALYSE, i, 1.1) for i in range(3)), (_JUDGE, 0, 1 + feeds)]
-    jobs += [(_REGRESS, i, LANES * n * n * (n + 20) / 5e5) for i, n in enumerate(orders)]
+    jobs += [(_REGRESS, i, LANES * n * n * (n + 10) / 3e5) for i, n in enumerate(orders)]
     jobs += [(_REPORT, 0, 1), *((_MOVE, i, 1.5) for i in range(feeds))]
     jobs += [(_CORRECT, i, 1.3) for i in range(feeds * LAGS)]
     jobs += [(_REFRESH, i, 1.1) for i in range(feeds * room.PARTS)]

@@ -20,7 +20,7 @@ from pyonmf.engine.simd import F32, LANES, larger, load, root, splat, splat_at, 
 from pyonmf.settings import HOP_S
 
 GROUPS = BINS // LANES
-_LAGS_BELOW = {512: LAGS, 1024: 12, BINS: 8}  # by bin: high sounds die away sooner
+_LAGS_BELOW = {512: LAGS, 1024: 10, BINS: 7}  # by bin: high sounds die away sooner
 _LONGEST_DELAY_S = 0.2  # with the width of a lag, 250 ms
 _DECAY_DB_S = 25
 _LOADING = 1.0001  # of A's diagonal, so that rounding leaves it positive definite
@@ -194,4 +194,4 @@ def unknown_spill(g: Regression, spectrum: Array) -> float:
     for k in range(0, BINS, LANES):
         re, im = load(spectrum, k), load(spectrum, k + WIDTH)
         sums += load(g.unknown, k) * (re * re + im * im)
-    return float(total(sums)) / BINS / g.frames.shape[0]
+    return float(total(sums) / BINS / g.frames.shape[0])

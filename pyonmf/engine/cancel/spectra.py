@@ -11,7 +11,7 @@ from pyonmf.engine.simd import F32, LANES, ROW, backwards, fill, load, splat, st
 
 HOPS = 8  # in a block, for which the filter stands still
 BLOCKS = 4  # in a frame
-LAGS = 16  # blocks in the filter: 1.28 s
+LAGS = 12  # blocks in the filter: 0.96 s
 SIZE = 4096
 BINS = SIZE // 2
 WIDTH = BINS + ROW  # a spectrum is WIDTH real parts and then WIDTH imaginary parts

@@ -86,6 +86,8 @@ def follow_levels(w: Watch, fed: float, heard: float, spill: float) -> None:
     s.spill *= s.gain * s.gain
     if s.gain < 0.1:  # switched off, and whatever comes back is to be learned afresh
         s.agreed = s.compared = 0.0
+    elif s.activity == 1 and (heard < 1e-3 * s.heard or spill < 1e-3 * heard):
+        s.agreed, s.compared = s.agreed / 2 + 1e-30, s.compared / 2 + 1e-30  # no cosine to be had
 
 
 @kernel
