@@ -77,11 +77,12 @@ class AudioFollower(Faded, StepObject):
 
     This rings at two places of the score that `pyonmf init` copies, as you play it:
 
-    >>> server = pyo.Server().boot()
-    >>> follower = AudioFollower(pyo.Input(0), "prelude.mid", cues=[2, (3, 3)], bars="printed")
+    >>> import pyo, pyonmf
+    >>> server = pyonmf.boot_server()
+    >>> follower = pyonmf.AudioFollower(pyo.Input(0), "prelude.mid", [2, (3, 3)], bars="printed")
     >>> ring = pyo.TrigEnv(follower["trig"], pyo.LinTable([(0, 0.2), (8191, 0)]))
     >>> bell = pyo.Sine(follower["cue"] * 880, mul=ring).out()
-    >>> server.start()
+    >>> server = server.start()
     """
 
     def __init__(

@@ -33,7 +33,7 @@ class Performance:
     def set_scene(self, name: str) -> None:
         """Begin the set-up's scene `name`."""
         self._concert.stage.check_scene(name)
-        self._concert.ask("scene", name)
+        self._concert.stage.post(self._concert.stage.set_scene, name)
 
     def mute(self, muted: bool = True) -> None:
         """While `muted`, only recordings get notes."""

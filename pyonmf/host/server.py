@@ -113,9 +113,10 @@ def boot_server(
     and there are two outputs. JACK is used if `jack` is true, or if there is no sound card. It
     overrides `sample_rate`, in Hz, which is by default the input's own, and `block`, in frames.
 
-    >>> server = boot_server()
-    >>> notes = AudioNotein(pyo.Input(0), callback=print)
-    >>> server.start()
+    >>> import pyo, pyonmf
+    >>> server = pyonmf.boot_server()
+    >>> notes = pyonmf.AudioNotein(pyo.Input(0), callback=print)
+    >>> server = server.start()
     """
     specs = AUDIO_SPECS | {"inputs": replace(INPUT_CHANNEL, low=0)}
     numbers = {"inputs": inputs, "sample_rate": sample_rate or 0, "block": block}

@@ -8,6 +8,8 @@ from support import RATE, melody, pitches, synthesise
 from pyonmf import PyonmfError, Setup, Transcriber, transcribe
 from pyonmf.engine.engine import Engine
 from pyonmf.events import pair_events
+from pyonmf.io.midi import write_midi
+from pyonmf.io.notes import read_notes
 from pyonmf.settings import Settings
 
 PLAYED, OTHER = [60, 64, 67, 72], [45, 57, 50, 62, 53]
@@ -91,3 +93,17 @@ def test_a_set_up_cancels_its_own_synths_unless_told_otherwise(speakers, synth, 
         {"listeners": {"p": {"speakers": speakers}}, "routes": routes}
     ).listeners.values()
     assert (one.channel, one.speakers, one.own_speakers) == plan
+
+
+def test_the_commands_take_a_feed(take, cli, refusal):
+    soundfile.write("take.wav", take, RATE, "FLOAT")
+    cli("transcribe", "take.wav", "--channel", 1, "--speakers", 2, "-o", "notes.csv")
+    assert pitches(read_notes("notes.csv")) == PLAYED
+    write_midi("score.mid", melody([*PLAYED, 45, 50], start_s=0))
+    cli("follow", "score.mid", "take.wav", "--speakers", 2, "-o", "path.csv")
+    times_s, quarters, _ = np.loadtxt("path.csv", delimiter=",", skiprows=1).T
+    assert not quarters[times_s < 3.7].any() and 3 <= quarters[-1] < 4
+    for command in (("transcribe", "take.wav"), ("follow", "score.mid", "take.wav")):
+        assert "take.wav: there is no channel 3" in refusal(
+            *command, "--speakers", 3, "-o", "x.csv"
+        )

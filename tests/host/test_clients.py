@@ -4,27 +4,35 @@ import shutil
 import subprocess
 import sys
 import time
+from doctest import DocTestParser
 from pathlib import Path
 
 import mido
+import numpy as np
 import pytest
+import soundfile
 from support import (
     PATCHES,
     PRELUDE,
     PRELUDE_SCORE,
     PYONMF,
+    RATE,
     assert_alternating,
     free_port,
+    melody,
     need,
     pitches,
     prelude_notes,
+    synthesise,
     wait_for,
 )
 
+import pyonmf
 from pyonmf.io.notes import read_notes
 from pyonmf.routes.midi import MOST_READ, MidiInlet, MidiOutlet
 
 PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -199,3 +207,63 @@ def test_an_inlet_with_no_such_port_makes_one(start, jack_midi):
     start(*PEER, "press", "switches")
     assert wait_for(inlet.read)[0].control == 80 and inlet.state == "ok (virtual port)"
     inlet.close()
+
+
+def test_a_footswitch_changes_the_scene(start, jack_midi, receiver):
+    Path("s.yaml").write_text(
+        f"version: 1\naudio: {{driver: jack}}\nroutes: {{a: {{osc: {receiver.port}}}}}\n"
+        "scenes: {calm: {}, storm: {}}\n"
+        "control: {midi: pedal, map: [{controller: 80, command: scene storm}]}"
+    )
+    start(*PYONMF, "run", "s.yaml").expect("listening")
+    assert receiver.at("/pyonmf/scene") == [("calm",)]
+    start(*PEER, "press", "pedal")
+    wait_for(lambda: ("storm",) in receiver.at("/pyonmf/scene"))
+
+
+def test_a_sharp_note_is_bent_on_every_route(start, jack_midi, receiver):
+    notes = melody([62, 67], 0.9, 0.8, start_s=0.5, instrument="reed")
+    soundfile.write("sharp.wav", synthesise(notes, tuning_hz=440 * 2 ** (30 / 1200)), RATE)
+    routes = ("--osc", receiver.target, "--midi", "notes", "--record", "take.mid", "--synth", "pad")
+    live = start(*PYONMF, "live", "--jack", "--preset", "solo", "--tuning", 440, *routes)
+    live.expect("listening")
+    listener = start(*PEER, "listen", "notes")
+    listener.expect("ready")
+    assert start(*PEER, "play", "sharp.wav").finish() == 0
+    live.terminate()
+    assert live.finish() == 0
+    assert np.median([m[1] for m in receiver.at("/pyonmf/expression")]) == pytest.approx(30, abs=5)
+    wait_for(lambda: [0xB0, 123, 0] in midi_messages(listener))
+    sent = [mido.Message.from_bytes(data) for data in midi_messages(listener)]
+    for messages in (sent, list(mido.MidiFile("take.mid"))):
+        bends = [message.pitch * 200 / 8192 for message in messages if message.type == "pitchwheel"]
+        assert np.median(bends) == pytest.approx(30, abs=6) and bends[-1] == 0
+        assert any(message.is_cc(6) and message.value == 2 for message in messages)
+        assert [m.note for m in messages if m.type == "note_on" and m.velocity] == [62, 67]
+
+
+def test_a_sequencer_gets_the_followers_clock(start, jack_midi, clip):
+    options = ("--score", PRELUDE_SCORE, "--midi", "clock", "--send", "clock")
+    live = start(*PYONMF, "live", "--jack", *options)
+    live.expect("listening")
+    listener = start(*PEER, "listen", "clock")
+    listener.expect("ready")
+    assert start(*PEER, "play", clip).finish() == 0
+    live.terminate()
+    assert live.finish() == 0
+    wait_for(lambda: [0xFC] in midi_messages(listener))
+    transport = [status for status, *_ in midi_messages(listener) if status >= 0xF8]
+    assert transport[0] in (0xFA, 0xFB) and transport[-1] == 0xFC
+    assert transport.count(0xF8) == pytest.approx(3 * 24, abs=15)  # twelve sixteenths were played
+
+
+@pytest.mark.parametrize(
+    "name", ["AudioNotein", "NoteStreams", "Synth", "AudioFollower", "boot_server"]
+)
+def test_the_docstrings_examples_run(start, jackd, name):
+    shutil.copy(PRELUDE_SCORE, ".")
+    lines = [
+        example.source for example in DocTestParser().get_examples(getattr(pyonmf, name).__doc__)
+    ]
+    ending = "import time; time.sleep(0.3); assert server.getIsStarted(); server.stop()"
+    assert len(lines) > 2 and start(sys.executable, "-c", "".join([*lines, ending])).finish() == 0
