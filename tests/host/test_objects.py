@@ -25,16 +25,6 @@ from pyonmf.settings import SYNTHS
 BLOCK = 256
 
 
-@pytest.fixture
-def server():
-    server = pyo.Server(RATE, buffersize=BLOCK, duplex=0, audio="manual", verbosity=0)
-    server.deactivateMidi()
-    yield server.boot().start()
-    server.stop()
-    gc.collect()
-    server.shutdown()
-
-
 def record(server, seconds, *signals):
     """Per signal: voices x samples."""
     taps = [[Tap(pyo.Sig(pyo.Dummy([voice]))) for voice in s.getBaseObjects()] for s in signals]

@@ -1,6 +1,5 @@
 """The closed loop: the node's own sound returns to its input."""
 
-import gc
 import subprocess
 
 import numpy as np
@@ -14,16 +13,6 @@ from pyonmf.host.notein import pyo
 from pyonmf.host.taps import Tap
 
 BLOCK, ANSWER_S = 512, 6
-
-
-@pytest.fixture
-def server():
-    server = pyo.Server(RATE, buffersize=BLOCK, duplex=0, audio="manual", verbosity=0)
-    server.deactivateMidi()
-    yield server.boot().start()
-    server.stop()
-    gc.collect()
-    server.shutdown()
 
 
 def taps(signal):
