@@ -45,7 +45,7 @@ class Ear:
             self._held.pop((event.channel, event.pitch), None)
             return
         if event.time_s < self.pulse.onset_s - _LONGEST_HOLD_S:  # the clock has started again
-            self.pulse, self._held, self.heard_s = Pulse(), {}, -math.inf
+            self.pulse, self._held, self.heard_s, self._alone = Pulse(), {}, -math.inf, 0
             self._notes.clear()
         if not self.count or event.decided_at_s - self.heard_s >= pause_s:
             self._phrase_start_s = event.time_s

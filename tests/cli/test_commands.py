@@ -90,7 +90,7 @@ def test_the_monitor_draws_on_a_terminal_and_warns_of_clipping(prelude, monkeypa
 
 
 def test_it_runs_with_nowhere_to_keep_compiled_code(clip):
-    code = "import numpy; from pyonmf import jit, simd;"
+    code = "import numpy; from pyonmf.engine import jit, simd;"
     code += "simd.fill(numpy.zeros(1), 1); print(jit.cache_folder())"
     result = subprocess.run(
         [sys.executable, "-c", code],

@@ -27,6 +27,7 @@ from support import (
 
 from pyonmf import Dictionary, Performance, PyonmfError, Setup, transcribe
 from pyonmf.dictionary.file import shipped_dictionary
+from pyonmf.events import key_hz
 from pyonmf.host.server import portaudio_devices
 from pyonmf.io.notes import read_notes
 from pyonmf.routes.osc import packet
@@ -229,9 +230,11 @@ def test_the_demo(start):
     assert demo.finish() == 0 and demo.saw("C4   velocity")
     found = pitches(read_notes("pyonmf-demo.mid"))
     assert found == pitches(transcribe(PRELUDE))
-    assert set(found) <= set(
-        pitches(transcribe("pyonmf-demo.wav", preset="harmonic", onset_rule=False))
-    )
+    sound, rate = soundfile.read("pyonmf-demo.wav")
+    for note in read_notes("pyonmf-demo.mid"):  # each has its partial, soon after its start
+        piece = sound[round((note.start_time_s + 0.08) * rate) :][:2048]
+        spectrum = abs(np.fft.rfft(piece * np.hanning(2048), rate))
+        assert spectrum[round(key_hz(note.pitch_midi))] > 0.015 * spectrum.max() > 0.001
 
 
 @pytest.mark.parametrize("name", ["notein", "harmoniser", "improviser"])

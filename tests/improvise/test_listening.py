@@ -103,6 +103,7 @@ def test_a_single_line_is_not_shadowed():
     assert len(same) > 30 and np.mean(same) < 0.4
 
 
+@pytest.mark.filterwarnings("error")
 def test_it_goes_on_when_the_clock_starts_again():
     improviser, player = Improviser(mode="accompany"), arpeggios([60] * 4)
     duet(improviser, player, 0, 12)
