@@ -1,5 +1,6 @@
 """Scores the presets any, solo and voice on winds, violin, singing, guitar and chorales."""
 
+import functools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.accuracy import basic_pitch_notes
+from benchmarks.accuracy import basic_pitch_notes, finder
 from benchmarks.common import Piece, parser_for, read_pieces, score_pieces, show
 from benchmarks.peers import sigmund_notes, swift_f0_notes
 from pyonmf.arrays import Array
@@ -27,7 +28,7 @@ _SHOWN = ("onset_f1", "precision", "recall", "frame_f1", "median_delay_ms")
 _RATE = 22050
 
 
-def _show_scores(title: str, pieces: Sequence[Piece], find: Callable[[Piece], list[Note]]) -> None:
+def show_scores(title: str, pieces: Sequence[Piece], find: Callable[[Piece], list[Note]]) -> None:
     scores = score_pieces(pieces, find)
     show(title, {name: scores[name] for name in _SHOWN if np.isfinite(scores[name])})
 
@@ -51,12 +52,15 @@ def pitch_errors(piece: Piece, preset: str) -> Array:
 def _accuracy(data: Path) -> None:
     for family, (folder, preset) in FAMILIES.items():
         pieces = read_pieces([data / folder])
-        found = {p.path: transcribe(p.audio, p.rate, preset=preset) for p in pieces}
-        _show_scores(f"{family}, {preset}", pieces, lambda piece, found=found: found[piece.path])
+        show_scores(f"{family}, {preset}", pieces, finder(preset))
         curved = [p for p in pieces if preset != "any" and p.path.with_suffix(".f0.csv").exists()]
         if curved:
             errors = np.concatenate([pitch_errors(piece, preset) for piece in curved])
             show("  pitch error", {"median_cents": np.median(errors), "takes": len(curved)})
+
+
+def _earlier(found: dict[Path, list[Note]], shift_s: float, piece: Piece) -> list[Note]:
+    return [replace(n, start_time_s=max(0, n.start_time_s - shift_s)) for n in found[piece.path]]
 
 
 def _peers(data: Path) -> None:
@@ -72,14 +76,10 @@ def _peers(data: Path) -> None:
                 print(f"{name} is not installed")
                 break
             # sigmund~ does not say when a note began, so it gets the constant that suits it best.
-            tries = [
-                lambda piece, s=ms / 1000, found=found: [
-                    replace(n, start_time_s=max(0, n.start_time_s - s)) for n in found[piece.path]
-                ]
-                for ms in (range(30, 130, 10) if name == "sigmund~" else [0])
-            ]
+            shifts_s = np.arange(0.03, 0.125, 0.01) if name == "sigmund~" else [0.0]
+            tries = [functools.partial(_earlier, found, shift_s) for shift_s in shifts_s]
             best = max(tries, key=lambda moved: score_pieces(pieces, moved)["onset_f1"])
-            _show_scores(f"{family}, {name}", pieces, best)
+            show_scores(f"{family}, {name}", pieces, best)
 
 
 def _made_noises() -> dict[str, Array]:
@@ -103,13 +103,19 @@ def _made_noises() -> dict[str, Array]:
     for at in rng.integers(size - 2048, size=240):
         fall = np.exp(-np.arange(2048) / rng.uniform(40, 250))
         clicks[at : at + 2048] += rng.uniform(0.02, 0.1) * resonant(2048, 150, 3000, 8) * fall
+    claps = room.copy()
+    for at in rng.integers(size - 512, size=3000):
+        fall = np.exp(-np.arange(512) / rng.uniform(30, 120))
+        claps[at : at + 512] += rng.uniform(0.005, 0.05) * resonant(512, 600, 3000, 3) * fall
     hum = sum(np.sin(2 * np.pi * 50 * n * np.arange(size) / _RATE) / n for n in (1, 2, 3, 5))
-    return {"breath": breaths, "key clicks": clicks, "room": 3 * room + 1e-3 * hum}
+    return {"breath": breaths, "key clicks": clicks, "claps": claps, "room": 3 * room + 1e-3 * hum}
 
 
 def _noise(data: Path) -> None:
     sounds = {name: [(audio, _RATE)] for name, audio in _made_noises().items()}
-    for kind in ("applause", "crowd", "traffic", "knocks", "coughs", "speech"):
+    for kind, name in (("applause", "applause"), ("cheering", "crowd_cheering")):
+        sounds[kind] = [read_audio(data / "noise" / "applause" / f"{name}.flac")]
+    for kind in ("crowd", "traffic", "knocks", "coughs", "speech"):
         sounds[kind] = [read_audio(path) for path in sorted(data.glob(f"noise/{kind}/*.flac"))]
     for preset in PRESETS:
         figures = {

@@ -57,4 +57,4 @@ def sigmund_notes(piece: Piece) -> list[Note]:
         ).stderr
     rows = [line.split() for line in printed.splitlines() if line.startswith("note:")]
     times_s = [float(row[1]) / 1000 for row in rows] + [len(audio) / _PD_RATE + 1]
-    return [Note(*times_s[i : i + 2], round(float(row[2]))) for i, row in enumerate(rows)]
+    return [Note(times_s[i], times_s[i + 1], round(float(row[2]))) for i, row in enumerate(rows)]

@@ -123,7 +123,7 @@ class Settings:
     )
     wait_s: float = _setting(
         0.09,
-        Spec("number", "how long a doubtful note is listened to", 0.01, 0.15, "s", True, _LEARNED),
+        Spec("number", "how long a doubtful note is listened to", 0.01, 0.25, "s", True, _LEARNED),
     )
     caution: float = _setting(
         9.0,
@@ -245,8 +245,8 @@ PRESETS = {
     "balanced": Preset("struck", "low-delay", {}),
     "precise": Preset("struck", "low-delay", {"wait_s": 0.14, "caution": 10.0}),
     "any": Preset("general", "low-delay", {"wait_s": 0.12, "caution": 5.0}),
-    "solo": Preset("general", "low-delay", {"wait_s": 0.1, "caution": 4.0}, one_line=True),
-    "voice": Preset("general", "low-delay", {"wait_s": 0.15, "caution": 4.0}, one_line=True),
+    "solo": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}, one_line=True),
+    "voice": Preset("general", "low-delay", {"wait_s": 0.25, "caution": 3.4}, one_line=True),
     "classic": Preset(
         "rank-one",
         "classic",

@@ -26,8 +26,8 @@ from training.sampler import add, burst
 from training.singers import Singer
 
 _SIZE = round(CLIP_S * rooms.RATE)
-_FOR_ANY = ("guitar",) * 6 + ("plucked",) * 3 + ("chorale",) * 7 + ("group",) * 2
-_FOR_ANY += ("line",) * 4 + ("sung", "noise")
+_SHARES = {"guitar": 6, "plucked": 3, "chorale": 7, "group": 2, "line": 4, "sung": 1, "noise": 1}
+_FOR_ANY = tuple(kind for kind, share in _SHARES.items() for _ in range(share))
 
 
 def _samples(bank: Bank) -> list[Sample]:
@@ -70,7 +70,7 @@ class Band:
         fitting = [
             b for b in fitting if b.pitches.min() + 3 < near < b.pitches.max() - 3
         ] or fitting
-        fitting += [b for b in fitting if not b.name.startswith(("fluid", "musescore"))]
+        fitting += [b for b in fitting if not b.name.startswith(("fluid", "musescore", "made"))]
         bank: Bank = pick(rng, *fitting)
         return bank
 
@@ -120,7 +120,7 @@ class Band:
             return Take(np.zeros(_SIZE), np.zeros((0, 5)), np.zeros(round(CLIP_S * POINTS))), None
         if kind in ("sung", "sung freely"):
             centre = pick(rng, rng.uniform(45, 60), rng.uniform(56, 70), rng.uniform(46, 78))
-            notes = parts.melody(rng, centre - 7, centre + 7, span_s, 0.14)
+            notes = parts.melody(rng, centre - 7, centre + 7, span_s, 0.18)
             return Singer(rng, CLIP_S, tuned=kind == "sung").sing(notes), None
         if kind == "chorale":
             return self._chorale(rng, span_s, cents), None
@@ -144,12 +144,10 @@ class Band:
         out = rooms.disturbances(rng, _SIZE, self.speech if speech else [np.zeros(1)], count)
         for _ in range(count):
             noise = pick(rng, *pick(rng, *self.noises.values()))
-            first, speed = rng.integers(max(1, len(noise) - rooms.RATE)), spread(rng, 0.7, 1.4)
-            part = np.interp(
-                np.arange(first, min(len(noise), first + 5 * rooms.RATE), speed),
-                np.arange(len(noise)),
-                noise,
-            )
+            first = int(rng.integers(max(1, len(noise) - rooms.RATE)))
+            last = min(len(noise), first + 5 * rooms.RATE)
+            places = np.arange(first, last, spread(rng, 0.7, 1.4))
+            part = np.asarray(np.interp(places, np.arange(len(noise)), noise))
             add(out, int(rng.integers(_SIZE)), part * spread(rng, 0.2, 1.5))
             low = spread(rng, 150, 1500)
             knock = burst(rng, spread(rng, 0.003, 0.02), low, low * spread(rng, 1.2, 3), rooms.RATE)
@@ -217,7 +215,11 @@ def _shipped() -> Dictionary:
 
 def write_dictionary(all_banks: list[Bank]) -> None:
     """The mean of every recorded instrument that is not held out, and of FluidR3's."""
-    chosen = [b for b in all_banks if b.name not in HELD_OUT and "musescore" not in b.name]
+    chosen = [
+        b
+        for b in all_banks
+        if b.name not in HELD_OUT and not b.name.startswith(("musescore", "made"))
+    ]
     samples = [sample for bank in chosen for sample in _samples(bank)]
     dictionary = learn_templates(samples, "general", print)
     replace(dictionary, instruments=("instrument",)).save(shipped("templates") / "general.npz")

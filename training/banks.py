@@ -134,9 +134,24 @@ def _from_soundfont(label: str, soundfont: Path, programs: list[int]) -> Iterato
             yield _bank(name, _PROGRAMS[program][0], parts)
 
 
+def made_banks() -> Iterator[Bank]:
+    """Plain, steady tones from a sine to a sawtooth, as a synthesiser or an organ gives them."""
+    rng, t = np.random.default_rng(0), np.arange(round(_HELD_S * RATE), dtype=np.float32) / RATE
+    for number, (count, low) in enumerate(((1, 48), (3, 60), (5, 36), (7, 24), (12, 26), (24, 40))):
+        n = np.arange(1, count + 1)
+        levels = rng.uniform(0.2, 1, count) / n ** rng.uniform(0.3, 1.3)
+        levels[1::2] *= 0.05 if count in (3, 7) else 1
+        notes = []
+        for key in range(low, low + 45, 4):
+            waves = np.sin(2 * np.pi * np.outer(t, n * key_hz(key)) + n * n)
+            notes.append((key, waves @ (levels * (n * key_hz(key) < 6000))))
+        yield _bank(f"made-{number}", "blown", notes)
+
+
 def load_banks(instruments: Path) -> list[Bank]:
     """Every instrument, the held-out ones too."""
     banks = [_recorded(folder) for folder in sorted(instruments.iterdir()) if folder.is_dir()]
     banks += _from_soundfont("fluid", FLUID, list(_PROGRAMS))
     banks += _from_soundfont("musescore", MUSESCORE, [p for p in _SECOND_FONT if p in _PROGRAMS])
+    banks += made_banks()
     return [bank for bank in banks if len(bank.sounds) > 2]

@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.common import Piece, score_pieces, show
-from pyonmf.engine.transcriber import transcribe
+from benchmarks.accuracy import finder
+from benchmarks.common import Piece
+from benchmarks.instruments import show_scores
 from pyonmf.events import Note
 from training import banks, rooms
 from training.band import Band
@@ -16,7 +17,6 @@ KINDS = {
     "guitar": "any",
     "chorale": "any",
 }
-_SHOWN = ("onset_f1", "precision", "recall", "frame_f1", "median_delay_ms")
 
 
 def held_out_pieces(band: Band, kind: str, count: int) -> list[Piece]:
@@ -41,10 +41,9 @@ def main() -> None:
     settings = dict(setting.split("=") for setting in arguments.settings)
     band = Band(arguments.data, banks.load_banks(arguments.data / "instruments"), held_out=True)
     for kind, preset in KINDS.items():
-        pieces = held_out_pieces(band, kind, 16)
-        found = {id(p): transcribe(p.audio, p.rate, preset=preset, **settings) for p in pieces}
-        scores = score_pieces(pieces, lambda piece, found=found: found[id(piece)])
-        show(f"{kind}, {preset}", {name: scores[name] for name in _SHOWN})
+        show_scores(
+            f"{kind}, {preset}", held_out_pieces(band, kind, 16), finder(preset, **settings)
+        )
 
 
 if __name__ == "__main__":

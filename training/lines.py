@@ -31,7 +31,7 @@ from training.generate import CLIP_HOPS, SEED
 from training.players import POINTS, Take
 from training.soap import Soap
 
-KINDS = ("sung freely",) * 8 + ("blown",) * 4 + ("bowed",) * 5 + ("pizzicato", "noise")
+KINDS = ("sung freely",) * 7 + ("blown",) * 5 + ("bowed",) * 5 + ("pizzicato", "noise")
 _TABLE_EVERY = 8  # hops
 _CONTOUR_LAG_S = 0.018
 _KEY_TERMS = 8
@@ -190,7 +190,9 @@ def examples(band: Band, scorer: Arrays, numbers: Iterable[int]) -> tuple[Tensor
     seen, wanted = [], []
     for number in numbers:
         take, dictionary, kind = band.take(number, KINDS)
-        sung = number % 2 == 0 if kind == "noise" else kind == "sung freely"
+        # `voice` also meets noise and slow wind parts, so that it does not depend on the vowels.
+        shared = kind in ("noise", "blown") and len(take.notes) < 40 and number % 2 == 0
+        sung = shared or kind == "sung freely"
         recorder = observe(take.audio, dictionary, scorer, sung=sung)
         seen.append(torch.from_numpy(recorder.seen).bfloat16())
         wanted.append(torch.from_numpy(targets(take, recorder.clock)))
@@ -246,14 +248,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with instruments/, rooms/ and noise/")
     parser.add_argument("out", type=Path, help="the weights (.npz)")
-    parser.add_argument("--clips", type=int, default=1900, help="of 20 s")
-    parser.add_argument("--steps", type=int, default=6000)
+    parser.add_argument("--clips", type=int, default=1520, help="of 20 s")
+    parser.add_argument("--steps", type=int, default=4000)
     arguments = parser.parse_args()
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     band = Band(arguments.data, banks.load_banks(arguments.data / "instruments"))
-    scorer = train_scorer(band, 285, 2500)
+    scorer = train_scorer(band, 228, 2000)
     seen, wanted = examples(band, scorer, range(arguments.clips))
     weights = scorer | train_phrasing(Phrasing(), seen, wanted, arguments.steps)
     write_archive(

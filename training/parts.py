@@ -38,7 +38,7 @@ def melody(
         unit_s = spread(rng, *pick(rng, (shortest_s, 0.25), (0.2, 0.5), (0.25, 0.7), (0.3, 1.0)))
         lengths = pick(rng, (1,), (1, 1, 2), (1, 1, 1, 2, 2, 3, 4), (1, 2, 2, 2))
         repeats, trill = pick(rng, 0.05, 0.15, 0.25, 0.5), unit_s < 0.16 and rng.random() < 0.2
-        count = int(rng.integers(1, 4 + 3 / unit_s))
+        count = int(rng.integers(1, int(4 + 3 / unit_s)))
         for i in range(count):
             if trill or rng.random() > repeats:
                 at = abs(at + ((-1) ** i if trill else pick(rng, *_STEPS)))

@@ -28,6 +28,20 @@ class Take(NamedTuple):
     contour: Array  # of one line: the pitch at each point, or 0
 
 
+class Join(NamedTuple):
+    """From one held note to the next: by a gap, or by a cross-fade with a glide and a dip."""
+
+    gap_s: float = 0
+    fade_s: float = 0
+    glide_s: float = 0
+    dip_db: float = 0
+    dip_at_s: float = 0  # bow and finger do not change at quite the same time
+
+
+def velocity_of(level_db: float) -> float:
+    return float(np.clip(80 * 10 ** (level_db / 60), 20, 125))
+
+
 def wander(rng: Generator, size: int, time_s: float) -> Array:
     """A random curve with a deviation of about 1, which changes in about `time_s`."""
     every = time_s * POINTS
@@ -80,7 +94,7 @@ class Player:
         wide = spread(rng, 0.08, 0.45) if self.bowed else spread(rng, 0.02, 0.3)
         self.vibrato = wide * (rng.random() < (0.7 if self.bowed else 0.4)), rng.uniform(4.5, 7)
         self.slurs, self.gap_s = pick(rng, 0.05, 0.4, 0.7, 1.0), spread(rng, 0.015, 0.1)
-        self.attack_s = spread(rng, 0.008, 0.1 if self.bowed else 0.05)
+        self.attack_s = spread(rng, *((0.02, 0.22) if self.bowed else (0.008, 0.09)))
         self.release_s = spread(rng, *((0.015, 0.12) if self.bowed else (0.006, 0.04)))
         self.uneven_db, self.bends = rng.uniform(1, 4.5), pick(rng, 0, 0, 0.1, 0.5)
         self.swell = 4 * wander(rng, len(self.contour) + 1, 2.5)
@@ -102,40 +116,34 @@ class Player:
         sound, envelope = self.bank.sounds[index], self.bank.envelopes[index]
         speeds = banks.RATE / rooms.RATE * 2 ** ((pitches - self.bank.pitches[index]) / 12)
         at = 1 + skip * max(0.12 * banks.RATE, len(sound) - SPAN * speeds.sum())
-        heard = np.interp(
-            (at + SPAN * np.cumsum(speeds)) / banks.STEP,
-            np.arange(len(envelope)),
-            envelope,
-            right=0,
-        )
+        places = (at + SPAN * np.cumsum(speeds)) / banks.STEP
+        heard = np.interp(places, np.arange(len(envelope)), envelope, right=0)
         if self.bank.held:  # the player, not the sample, shapes the note
-            smooth = gaussian_filter1d(heard, 25, mode="nearest")
-            gains = (
-                gains
-                * np.maximum(smooth, 0.1) ** -0.7
-                * np.clip(heard[::-1].cumsum()[::-1] / 3, 0, 1)
-            )
+            smooth, left = gaussian_filter1d(heard, 25, mode="nearest"), heard[::-1].cumsum()[::-1]
+            gains = gains * np.maximum(smooth, 0.1) ** -0.7 * np.minimum(left / 3, 1)
         first, point = round(lead_s * POINTS), round(note.start_s * POINTS)
+        if point < first:
+            return
         level_db = self.swell[point] + rng.normal(0, self.uneven_db)
         corner = max(key_hz(note.key), 300) * spread(rng, 3, 40) * np.minimum(gains + 0.15, 1)
-        dulls = 1 - np.exp(-2 * np.pi * corner / rooms.RATE)
-        gain = 10 ** (level_db / 20)
-        if point >= first:
-            _read(self.out[(point - first) * SPAN :], sound, at, speeds, gain * gains, dulls)
-            levels = (heard * gains)[first : first + round(length_s * POINTS)]
-            if len(levels) > 3 and (peak := levels[:40].max()) > 0:
-                count = np.flatnonzero(levels > 0.03 * peak)[-1] + 1
-                line = self.contour[point : point + count]
-                line[:] = pitches[first : first + len(line)]
-                pitch = np.median(pitches[first : first + min(count, 50)])
-                start_s, velocity = point / POINTS, np.clip(80 * 10 ** (level_db / 60), 20, 125)
-                level_db += 20 * np.log10(peak)
-                self.labels.append((start_s, start_s + count / POINTS, pitch, velocity, level_db))
-            add(
-                self.out,
-                point * SPAN - int(rng.integers(300)),
-                pick(rng, *self.noises) * self.scrape * gain * rng.random(),
-            )
+        dulls, gain = 1 - np.exp(-2 * np.pi * corner / rooms.RATE), 10 ** (level_db / 20)
+        _read(self.out[(point - first) * SPAN :], sound, at, speeds, gain * gains, dulls)
+        noise = pick(rng, *self.noises) * self.scrape * gain * rng.random()
+        add(self.out, point * SPAN - int(rng.integers(1000 if self.bowed else 300)), noise)
+        own = slice(first, first + round(length_s * POINTS))
+        self._label(point, (heard * gains)[own], pitches[own], level_db)
+
+    def _label(self, point: int, levels: Array, pitches: Array, level_db: float) -> None:
+        """A held note that swells from nothing begins where it is plainly heard."""
+        if len(levels) < 4 or not (peak := levels[:60].max()):
+            return
+        first = int(np.argmax(levels > 0.2 * peak)) * self.bank.held
+        end = np.flatnonzero(levels > 0.03 * peak)[-1] + 1
+        line = self.contour[point + first : point + end]
+        line[:] = pitches[first : first + len(line)]
+        span_s, velocity = (point + np.array([first, end])) / POINTS, velocity_of(level_db)
+        pitch = np.median(pitches[first:end][:60])
+        self.labels.append((*span_s, pitch, velocity, level_db + 20 * np.log10(peak)))
 
     def _pitches(self, note: Written, size: int) -> Array:
         rng = self.rng
@@ -167,62 +175,66 @@ class Player:
             else:
                 self._note(note, pitches, gains, 0, 0)
 
-    def _join(self, note: Written, following: Written) -> tuple[float, float, float]:
-        """(silence before the next note, its cross-fade, its glide), in seconds."""
-        rng, length_s = (
-            self.rng,
-            min(note.end_s - note.start_s, following.end_s - following.start_s),
-        )
+    def _join(self, note: Written, following: Written) -> Join:
+        rng, step = self.rng, abs(following.key - note.key)
+        length_s = min(note.end_s - note.start_s, following.end_s - following.start_s)
         if following.start_s > note.end_s:
-            return 0, 0, 0
-        if following.key == note.key or rng.random() > self.slurs:
+            return Join()
+        if not step or rng.random() > self.slurs:
             gap_s = self.gap_s * rng.uniform(0.5, 1.5) * (0.5 if self.bowed else 1)
-            return min(gap_s * pick(rng, 1, 1, 1, 1, 1, 3), 0.4 * length_s), 0, 0
-        slides = abs(following.key - note.key) < 8 and rng.random() < (0.2 if self.bowed else 0.06)
-        glide_s = (
-            spread(rng, 0.04, 0.14)
-            if slides
-            else spread(rng, 0.005, 0.03) * (abs(following.key - note.key) < 3)
-        )
-        return 0, min(spread(rng, 0.01, 0.06), length_s / 3), min(glide_s, length_s / 2)
+            return Join(gap_s=min(gap_s * pick(rng, 1, 1, 1, 1, 1, 3), 0.4 * length_s))
+        glide_s = spread(rng, 0.005, 0.03) * (step < 3)
+        if step < 8 and rng.random() < (0.3 if self.bowed else 0.06):
+            glide_s = spread(rng, 0.04, 0.16)
+        dip_db = rng.uniform(4, 20) * (rng.random() < (0.6 if self.bowed else 0.25))
+        fade_s, dip_s = min(spread(rng, 0.01, 0.06), length_s / 3), min(0.07, length_s / 5)
+        return Join(0, fade_s, min(glide_s, length_s / 2), dip_db, dip_s * rng.uniform(-1, 0.6))
+
+    def _shape(self, t: Array, length_s: float, before: Join, after: Join) -> Array:
+        """In dB: swells, an unsteady bow or breath, and a dip at each join."""
+        rng, quick = self.rng, min(1.0, length_s / 0.4)
+        shape_db = rng.uniform(0.3, 2.5) * wander(rng, len(t), spread(rng, 0.15, 0.8))
+        shape_db += pick(rng, 0, 0.5, 1.5 if self.bowed else 0.7) * wander(rng, len(t), 0.05)
+        ending = np.exp(np.minimum(t - length_s, 0) / spread(rng, 0.03, 0.3))
+        shape_db -= pick(rng, 0, 4, 16) * rng.random() * ending
+        shape_db -= pick(rng, 0, 5, 16) * rng.random() * np.exp(-abs(t) / spread(rng, 0.03, 0.25))
+        for join, at_s in ((before, 0), (after, length_s)):
+            shape_db -= join.dip_db * np.exp(-abs(t - at_s - join.dip_at_s) / (0.04 * quick))
+        return shape_db
+
+    def _settling(self, t: Array) -> Array:
+        """In semitones: a note that is begun afresh takes a moment to find its pitch."""
+        rng = self.rng
+        off = rng.normal(-0.1, 0.3) + rng.normal(0, 0.6 if self.bowed else 0.15, len(t))
+        return np.asarray(off * pick(rng, 0.3, 1, 2) * np.exp(-t / spread(rng, 0.01, 0.07)))
 
     def sustain(self, notes: list[Written]) -> None:
         """One line, bowed or blown."""
-        rng = self.rng
-        joins = [(0.0, 0.0, 0.0), *map(self._join, notes, notes[1:]), (0.0, 0.0, 0.0)]
+        rng, joins = self.rng, [Join(), *map(self._join, notes, notes[1:]), Join()]
         for i, note in enumerate(notes):
-            (_, fade_s, glide_s), (gap_s, next_fade_s, next_glide_s) = joins[i : i + 2]
-            lead_s, length_s = (
-                round(fade_s / 2 * POINTS) / POINTS,
-                note.end_s - note.start_s - gap_s,
-            )
+            before, after = joins[i : i + 2]
+            lead_s = round(before.fade_s / 2 * POINTS) / POINTS
+            length_s = note.end_s - note.start_s - after.gap_s
             release_s = self.release_s * rng.uniform(0.6, 1.5)
             t = np.arange(round((lead_s + length_s + 6 * release_s) * POINTS) + 2) / POINTS - lead_s
             pitches = self._pitches(note, len(t))
-            if glide_s:
-                pitches += (notes[i - 1].key - note.key) * (0.5 - 0.5 * np.tanh(3 * t / glide_s))
-            elif not fade_s:  # the pitch takes a moment to settle
-                unsettled = rng.normal(-0.1, 0.25) + rng.normal(
-                    0, 0.5 if self.bowed else 0.15, len(t)
-                )
-                pitches += unsettled * pick(rng, 0.3, 1, 2) * np.exp(-t / spread(rng, 0.01, 0.06))
-            if next_glide_s:
-                towards = 0.5 + 0.5 * np.tanh(3 * (t - length_s) / next_glide_s)
+            if before.glide_s:
+                away = 0.5 - 0.5 * np.tanh(3 * t / before.glide_s)
+                pitches += (notes[i - 1].key - note.key) * away
+            elif not before.fade_s:
+                pitches += self._settling(t)
+            if after.glide_s:
+                towards = 0.5 + 0.5 * np.tanh(3 * (t - length_s) / after.glide_s)
                 pitches += (notes[i + 1].key - note.key) * towards
-            shape_db = rng.uniform(0.3, 2.5) * wander(rng, len(t), spread(rng, 0.15, 0.8))
-            shape_db -= (
-                pick(rng, 0, 3, 10)
-                * rng.random()
-                * np.exp(np.minimum(t - length_s, 0) / spread(rng, 0.03, 0.4))
-            )
-            shape_db -= (
-                pick(rng, 0, 4, 12) * rng.random() * np.exp(-abs(t) / spread(rng, 0.03, 0.2))
-            )
-            natural = not fade_s and rng.random() < 0.55
-            rise_s = fade_s or (0.005 if natural else self.attack_s * rng.uniform(0.5, 1.5))
-            gains = 10 ** (shape_db / 20) * np.clip((t + lead_s) / rise_s, 0, 1)
-            gains *= np.exp(-np.maximum(t - length_s + next_fade_s / 2, 0) / release_s)
-            played = note._replace(end_s=note.end_s - gap_s / 2)
+            elif rng.random() < 0.3:
+                pitches += self._settling(abs(t - length_s))
+            natural = not before.fade_s and rng.random() < 0.5
+            attack_s = min(self.attack_s * rng.uniform(0.5, 1.5), length_s / 2.5)
+            rise = np.clip((t + lead_s) / (before.fade_s or (0.005 if natural else attack_s)), 0, 1)
+            gains = 10 ** (self._shape(t, length_s, before, after) / 20)
+            gains *= rise ** (1 if before.fade_s else rng.uniform(1, 2.5))
+            gains *= np.exp(-np.maximum(t - length_s + after.fade_s / 2, 0) / release_s)
+            played = note._replace(end_s=note.end_s - after.gap_s / 2)
             self._note(played, pitches, gains, lead_s, 0 if natural else rng.uniform(0.3, 1))
 
     def take(self) -> Take:

@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from pyonmf.arrays import Array
 from training.music import pick, spread
 from training.parts import Written
-from training.players import POINTS, SPAN, Take, bend, vibrato, wander
+from training.players import POINTS, SPAN, Take, bend, velocity_of, vibrato, wander
 from training.rooms import RATE
 from training.sampler import add, burst
 
@@ -83,8 +83,11 @@ class Singer:
             pick(rng, 0.04, 0.1, spread(rng, 0.1, 0.5), spread(rng, 0.3, 1.1)),
             rng.uniform(4.5, 6.8),
         )
-        self.words, self.scoops = pick(rng, 0.1, 0.7, 0.85, 1.0, 1.0), pick(rng, 0.1, 0.4, 0.8)
-        self.consonant_s, self.detached = spread(rng, 0.05, 0.15), pick(rng, 0, 0, 0.1, 0.5)
+        self.words, self.scoops = (
+            pick(rng, 0.1, 0.7, 0.85, 0.95, 1.0, 1.0, 1.0),
+            pick(rng, 0.15, 0.5, 0.8),
+        )
+        self.consonant_s, self.detached = spread(rng, 0.05, 0.17), pick(rng, 0, 0, 0.1, 0.5)
         self.hums, self.bends = rng.random() < 0.05, pick(rng, 0, 0, 0, 0.4)
 
     def _hiss(self, first: int, points: int, low_hz: float, level_db: float) -> None:
@@ -128,7 +131,8 @@ class Singer:
             share = np.clip((t / t[-1] - rng.uniform(0.2, 0.7)) * rng.uniform(1.5, 4), 0, 1)
             self.formants[span] += share[:, None] * (pick(rng, *_VOWELS) - vowel)
         shape_db = rng.uniform(0.5, 2.5) * wander(rng, size, spread(rng, 0.1, 0.6))
-        shape_db -= rng.uniform(0, 9) * fresh * np.exp(-t / spread(rng, 0.02, 0.2))
+        shape_db += pick(rng, 0.2, 0.6, 1.2) * wander(rng, size, 0.05)
+        shape_db -= rng.uniform(0, 11) * fresh * np.exp(-t / spread(rng, 0.02, 0.2))
         shape_db -= (
             rng.uniform(0, 10) * np.exp((t - t[-1]) / spread(rng, 0.03, 0.4)) * pick(rng, 0.2, 1)
         )
@@ -143,15 +147,15 @@ class Singer:
         rng, size = self.rng, end - onset
         t = np.arange(size) / POINTS
         self.target[turn:] = note.key + self.tuning + rng.normal(0, self.sloppiness)
-        curve = vibrato(rng, size, *self.vibrato) + rng.normal(0, self.sloppiness) * (
-            np.exp(-t / 0.25) - 0.3
-        )
-        if fresh and rng.random() < self.scoops:
-            depth = min(rng.exponential(1.0), 3.5) * pick(rng, 1, 1, 1, 1, -0.4)
-            curve -= depth * np.exp(
-                -((t / min(spread(rng, 0.025, 0.12), t[-1] / 3)) ** rng.uniform(1, 2))
-            )
+        curve, drift = vibrato(rng, size, *self.vibrato), rng.normal(-0.1, 0.1 + self.sloppiness)
+        curve += drift * (np.exp(-t / 0.2) - 0.2)
+        if rng.random() < self.scoops * (1 if fresh else 0.3):
+            depth = min(rng.exponential(1.0), 3.5 if fresh else 1) * pick(rng, 1, 1, 1, 1, -0.5)
+            scoop_s = min(spread(rng, 0.03, 0.2), t[-1] / 3)
+            curve -= depth * np.exp(-((t / scoop_s) ** rng.uniform(1, 3)))
             self.ornament[turn:onset] -= depth
+        if rng.random() < 0.3:  # it sags, or sets out early for the next note
+            curve += rng.normal(-0.2, 0.6) * np.exp((t - t[-1]) / spread(rng, 0.03, 0.12))
         if size > 0.8 * POINTS and rng.random() < self.bends:
             curve += bend(rng, size) * 0.7
         self.ornament[onset:end] += curve
@@ -172,7 +176,7 @@ class Singer:
                 room, round(self.consonant_s * spread(rng, 0.5, 1.8) * POINTS)
             ) * bool(kind)
             level_db, fresh = swell[onset] + rng.normal(0, 2.5), bool(kind) or not joined
-            turn = round(rng.uniform(first - 4, onset)) if kind else onset
+            turn = round(rng.uniform(first - 4, onset + 5)) if kind else onset
             self._pitch(note, max(0, turn if joined else first - 8), onset, end, fresh=fresh)
             self._vowel(onset, end, level_db, fresh=fresh)
             if kind and first < onset:
@@ -212,7 +216,7 @@ class Singer:
         for (onset, end), level_db in zip(spans, levels_db, strict=True):
             pitch, velocity = (
                 np.median(pitches[onset:end]),
-                np.clip(80 * 10 ** (level_db / 60), 20, 125),
+                velocity_of(level_db),
             )
             labels.append((onset / POINTS, end / POINTS, pitch, velocity, level_db))
         audible = (self.gain_db > swell.mean() - 25)[: self.size] & (self.voiced[: self.size] > 0)
@@ -228,13 +232,13 @@ class Singer:
             )
 
         # The larynx follows its target like a damped spring: it glides, and may overshoot.
-        turn, damping = spread(rng, 28, 70) / POINTS, rng.uniform(0.5, 1.0)
+        turn, damping = spread(rng, 22, 70) / POINTS, rng.uniform(0.5, 1.0)
         radius = np.exp(-damping * turn)
         poles = [1, -2 * radius * np.cos(turn * np.sqrt(1 - damping**2)), radius**2]
         early = self.target[round(1.4 / turn) :][: size + 1]
         pitches = early[0] + lfilter([sum(poles)], poles, early - early[0])
         pitches = smooth(pitches, 0.003, 0.02) + smooth(self.ornament, 0.004, 0.01)
-        for time_s, most in ((0.3, self.sloppiness * 0.6), (0.06, 0.13), (0.008, 0.1)):
+        for time_s, most in ((0.3, self.sloppiness * 0.7), (0.08, 0.2), (0.008, 0.1)):
             pitches += rng.uniform(0.2, 1) * most * wander(rng, size + 1, time_s)
         hz = 440 * 2 ** ((pitches - 69) / 12)
         tract = np.interp(np.median(pitches), (48, 66), (0.98, 1.18)) * rng.uniform(0.92, 1.08)
@@ -255,6 +259,11 @@ class Singer:
         mix, noise = np.stack([voiced, breath], 1), rng.standard_normal(size * SPAN, np.float32)
         tilt = np.exp(-np.minimum(hz / corner_hz, 1.5))
         audio = _voice(hz, tilt, mix, np.minimum(formants, 0.48 * RATE), widths, noise)
+        # A voice that tires or fades turns rough: every other period is weaker.
+        rough = np.clip(wander(rng, size, 0.15) - pick(rng, 1, 2, 9), 0, 0.6)
+        audio *= 1 + np.repeat(rough, SPAN) * np.sin(
+            np.cumsum(np.repeat(hz[:size], SPAN)) * np.pi / RATE
+        )
         levels = np.sqrt(gaussian_filter1d(audio.reshape(-1, SPAN).var(axis=1), 2.5)) + 1e-9
         scale = (
             gains[:size]

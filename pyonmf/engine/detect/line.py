@@ -17,17 +17,17 @@ from pyonmf.io.archive import Arrays
 
 _AGES_S = (AGE_EDGES_S[:-1] + AGE_EDGES_S[1:]) / 2
 _EVIDENCE = (3, 7)  # `Frame.onsets` is the mean chance of these classes of age: 35 to 75 ms
-_REPEAT_S = 0.055  # no note follows another sooner
 _NEAR_S = 0.045  # ages so near each other speak of the same onset
-_LEAST, _SENSITIVITY_NATS = (
-    0.0,
-    8.0,
-)  # the logit of a note-on at the middle sensitivity, and its range
-_SHORT_NOTE_HOPS = 4  # a note that is over before it is sure is sent if it was likely for so long
+_LEAST, _SENSITIVITY_NATS = 0.8, 8.0  # a note-on's logit at the middle sensitivity; its range
+# Played, and sung: no note follows another sooner, and one that is over before it is sure is sent
+# only if it was likely for so long.
+_REPEAT_S, _SHORT_NOTE_HOPS = (0.055, 0.11), (4, 8)
+_SWELL_S, _DIP_DB = 0.16, 2.0  # so soon, a key is repeated only if its level has dipped so much
+# A note that creeps in below the one before is heard to begin later than it first sounds.
+_SOFT_DB, _LATER_S_PER_DB, _LATEST_S = 4.0, 0.003, 0.035
 _SILENT = -0.5  # logit
 _WIDEST_BEND = 2.4  # semitones: a pitch that stays further off is another note
 _ASTRAY_HOPS, _UNCLAIMED_HOPS = 14, 30  # until a pitch that no onset announced becomes a note
-_SURE = 0.5
 _PITCH_LAG_S = 0.015  # the middle of the stretch that pitch and level are measured on
 # Loudness: the usual note has _USUAL, and _RANGE_DB span the whole scale. Until notes have shown
 # what is usual at this microphone, _USUAL_DB counts as one of them.
@@ -51,7 +51,7 @@ def make_line(weights: Arrays, tuning: Array, *, sung: bool) -> Line:
         phrasing.make_phrasing(weights),
         make_note_tuner(tuning),
         zeros(AGES),
-        record(voice=-1, start_s=-1.0, peak_db=-120.0),
+        record(voice=-1, start_s=-1.0, peak_db=-120.0, dip_db=0.0),
         record(hops=0, voice=0, start_s=0.0, logit=0.0),
         record(was_open=0, astray=0, astray_pitch=0.0, usual_db=_USUAL_DB, notes=0),
     )
@@ -125,6 +125,13 @@ def _end(d: Line, frame: Frame, notes: Notes, time_s: float) -> None:
 @kernel
 def _begin(d: Line, frame: Frame, controls: Any, notes: Notes, voice: int, time_s: float) -> None:
     s, note, heard = d.state[0], d.note[0], d.tracker.state[0]
+    d.likely[0].hops = s.astray = 0
+    swelling = voice == note.voice and time_s < note.start_s + _SWELL_S and note.dip_db < _DIP_DB
+    note.start_s = time_s
+    if swelling:
+        return
+    softer_db = min(s.usual_db, note.peak_db) - heard.level_db - _SOFT_DB
+    time_s += max(0.0, min(_LATEST_S, _LATER_S_PER_DB * softer_db))
     if note.voice >= 0:
         last = note.voice
         _end(d, frame, notes, time_s)
@@ -133,40 +140,43 @@ def _begin(d: Line, frame: Frame, controls: Any, notes: Notes, voice: int, time_
         s.usual_db = (_USUAL_DB + heard.level_db) / 2
     away = heard.pitch - voice - LOWEST_KEY
     frame.cents[voice] = 100 * away if abs(away) < _WIDEST_BEND else 0.0
-    note.voice, note.start_s, note.peak_db = voice, time_s, heard.level_db
-    d.likely[0].hops = s.astray = 0
+    note.voice, note.peak_db, note.dip_db = voice, heard.level_db, 0.0
     begin_note(notes, frame, controls, voice, 127 * _loudness(d), time_s)
+
+
+@kernel
+def _give_evidence(d: Line, frame: Frame, voice: int) -> None:
+    evidence = 0.0
+    for age in range(*_EVIDENCE):
+        evidence += d.chances[age] / (_EVIDENCE[1] - _EVIDENCE[0])
+    fill(frame.onsets, 0.0)
+    for near in range(max(0, voice - 1), min(KEYS, voice + 2)):
+        frame.onsets[near] = evidence * _key_chance(d, near)
 
 
 @kernel
 def _listen_for_onset(d: Line, frame: Frame, controls: Any, notes: Notes) -> None:
     """Sends a note once both its onset and its key are sure, and at the latest after `wait_s`."""
-    now_s, likely = frame.state[0].time_s, d.likely[0]
+    now_s, likely, heard = frame.state[0].time_s, d.likely[0], d.tracker.state[0]
     least = _LEAST + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
-    chance, age_s = _new_onset(d, now_s - d.note[0].start_s - _REPEAT_S)
-    voice = _voice_of(d.tracker.state[0].pitch + d.network.answers[phrasing.SHIFT])
-    evidence = 0.0
-    for age in range(*_EVIDENCE):
-        evidence += d.chances[age] / (_EVIDENCE[1] - _EVIDENCE[0])
-    for near in range(max(0, voice - 1), min(KEYS, voice + 2)):
-        frame.onsets[near] = evidence * _key_chance(d, near)
-    heard = _logit(chance) > least
-    if likely.hops and (not heard or now_s - age_s > likely.start_s + _REPEAT_S):
+    repeat_s = _REPEAT_S[heard.sung]
+    chance, age_s = _new_onset(d, now_s - d.note[0].start_s - repeat_s)
+    voice = _voice_of(heard.pitch + d.network.answers[phrasing.SHIFT])
+    _give_evidence(d, frame, voice)
+    begun = _logit(chance) > least
+    if likely.hops and (not begun or now_s - age_s > likely.start_s + repeat_s):
         hops, likely.hops = likely.hops, 0
-        if hops >= _SHORT_NOTE_HOPS and likely.logit > least:
+        if hops >= _SHORT_NOTE_HOPS[heard.sung] and likely.logit > least - 0.5:
             _begin(d, frame, controls, notes, likely.voice, likely.start_s)
             return
-    if heard:
-        logit, haste = _logit(chance * _key_chance(d, voice)), 1 - age_s / controls.wait_s
-        if not likely.hops or logit > likely.logit:
-            likely.voice, likely.start_s, likely.logit = voice, now_s - age_s, logit
-        likely.hops += 1
-        if (
-            logit > least + controls.caution * haste
-            if haste > 0
-            else d.tracker.state[0].sure > _SURE
-        ):
-            _begin(d, frame, controls, notes, voice, now_s - age_s)
+    if not begun:
+        return
+    logit, haste = _logit(chance * _key_chance(d, voice)), 1 - age_s / controls.wait_s
+    if not likely.hops or logit > min(likely.logit, least):  # a later answer knows more
+        likely.voice, likely.start_s, likely.logit = voice, now_s - age_s, logit
+    likely.hops += 1
+    if logit > least + controls.caution * haste if haste > 0 else heard.clear:
+        _begin(d, frame, controls, notes, likely.voice, likely.start_s)
 
 
 @kernel
@@ -187,7 +197,6 @@ def _catch_up(d: Line, frame: Frame, controls: Any, notes: Notes) -> None:
 @kernel
 def decide_line(d: Line, frame: Frame, controls: Any, notes: Notes) -> None:
     now, note, heard = frame.state[0], d.note[0], d.tracker.state[0]
-    fill(frame.onsets, 0.0)
     _listen_for_onset(d, frame, controls, notes)
     _catch_up(d, frame, controls, notes)
     age_s = now.time_s - note.start_s
@@ -196,10 +205,11 @@ def decide_line(d: Line, frame: Frame, controls: Any, notes: Notes) -> None:
     if note.voice >= 0:
         away = heard.pitch - note.voice - LOWEST_KEY
         # The bend stays where it is while the pitch is unclear, or belongs to the next note.
-        if heard.sure > _SURE and abs(away) < _WIDEST_BEND and not d.likely[0].hops:
+        if heard.clear and abs(away) < _WIDEST_BEND and not d.likely[0].hops:
             frame.cents[note.voice] = 100 * away
             hear_note(d.tuner, heard.pitch + 12 * math.log2(now.tuning_hz / 440), age_s)
         note.peak_db = max(note.peak_db, heard.level_db)
+        note.dip_db = max(note.dip_db, note.peak_db - heard.level_db)
         express(notes, frame, note.voice, _loudness(d), now.time_s - _PITCH_LAG_S)
 
 

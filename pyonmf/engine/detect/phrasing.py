@@ -44,7 +44,7 @@ def make_phrasing(arrays: Arrays) -> Phrasing:
         rows = np.vstack([arrays[name].T, arrays[f"{name}_bias"]])
         return padded(rows, len(rows), -(-rows.shape[1] // _WIDE) * _WIDE)
 
-    layers = map(layer, ("first", "gates", "last", "answer"))
+    layers = (layer("first"), layer("gates"), layer("last"), layer("answer"))
     return Phrasing(*layers, zeros(2 * UNITS), zeros(4 * UNITS), zeros(UNITS), zeros(_WIDE))
 
 

@@ -101,7 +101,7 @@ def make_tracker(arrays: Arrays, *, sung: bool) -> Tracker:
         zeros(3, GRID_SIZE),
         zeros(_RING, _FIRST_BAND + _BANDS),
         zeros(SEEN),
-        record(hops=0, sung=int(sung), pitch=60.0, sure=0.0, level_db=-120.0),
+        record(hops=0, sung=int(sung), pitch=60.0, sure=0.0, clear=0, level_db=-120.0),
     )
 
 
@@ -205,6 +205,7 @@ def track(t: Tracker, frame: Frame) -> None:
     s.pitch = longer if key < _LONG_PERIOD_KEY else brief
     if abs(s.pitch - key) > 1.5:  # its period is longer than any lag
         s.pitch = key
+    s.clear = s.sure > 0.5 or longer_height > 0.95  # a steady low note is much like hum
     s.level_db = 20 * math.log10(frame.detail[LEVELS + 1] + 1e-9)
     for i in range(_SEEN_PLACES.size):
         t.seen[i] = t.features.table[_SEEN_PLACES[i] + index]

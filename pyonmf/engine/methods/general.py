@@ -6,12 +6,12 @@ import numpy as np
 
 from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
 from pyonmf.engine.detect import network, phrasing
-from pyonmf.engine.detect.learned import make_learned
 from pyonmf.engine.detect.line import make_line
 from pyonmf.engine.dsp.detail import make_detailed
 from pyonmf.engine.dsp.frontend import front_stage
 from pyonmf.engine.dsp.periods import PERIODIC_SIZE, make_periodic
-from pyonmf.engine.methods import Method, struck
+from pyonmf.engine.methods import Method
+from pyonmf.engine.methods.struck import assemble
 from pyonmf.engine.nmf.onset import make_onset_solver
 from pyonmf.events import KEYS
 from pyonmf.io.archive import Arrays, read_archive
@@ -43,6 +43,5 @@ def make(settings: Settings, dictionary: Dictionary) -> Method:
     if settings.expressive:
         weights = _weights("line-detector", "line detector", phrasing.VERSION)
         return assemble_line(dictionary, weights, sung=settings.preset == "voice")
-    d = make_learned(_weights("general-detector", "detector", network.VERSION))
-    piano = struck.make(settings, dictionary)
-    return piano._replace(detector=d, instruments=[INSTRUMENT] * KEYS, memory=(d, *piano.memory))
+    weights = _weights("general-detector", "detector", network.VERSION)
+    return assemble(dictionary, weights, INSTRUMENT)
