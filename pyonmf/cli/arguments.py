@@ -9,6 +9,7 @@ from pyonmf.errors import PyonmfError
 from pyonmf.settings import DEFAULT_PRESET, PRESETS, SPECS, SYNTHS, Spec
 
 Parser = argparse.ArgumentParser
+Group = argparse._ActionsContainer  # noqa: SLF001
 _USUAL = ("sensitivity", "lowest_key", "highest_key", "tuning", "gate_db", "instruments", "mono")
 
 
@@ -47,19 +48,18 @@ def _settings(parser: Parser, names: Any = SPECS) -> None:
         group.add_argument(flag, type=_typed(spec), metavar=metavar, help=text)
 
 
-def _preset(parser: Parser, default: str | None = DEFAULT_PRESET) -> None:
+def _preset(parser: Group, default: str | None = DEFAULT_PRESET) -> None:
     text = f"{', '.join(PRESETS)} (default {DEFAULT_PRESET})"
     parser.add_argument("--preset", choices=PRESETS, default=default, metavar="P", help=text)
     parser.add_argument("--channel", **_whole(1, 256), help="the input channel, from 1")
 
 
-def _engine(parser: Parser, live: bool = False) -> None:
-    _preset(parser)
+def _listening(command: Parser, live: bool = False) -> None:
+    _preset(parser := command.add_argument_group("listening"))
     text = "cancel the loudspeakers: the channels that carry their feed, such as 2 or 3,4"
     text += "; own, the default with --synth; or off" * live
     parser.add_argument("--speakers", metavar="CHANNELS", help=text)
     parser.add_argument("--dictionary", metavar="D.npz", help="from 'pyonmf learn'")
-    _settings(parser)
 
 
 def _audio(parser: Parser) -> None:
@@ -80,7 +80,7 @@ def _plot(parser: Parser, what: str) -> None:
     parser.add_argument("--plot", metavar="PICTURE.png", help=f"draw {what} (extra: plot)")
 
 
-def _faces(parser: Parser) -> None:
+def _faces(parser: Group) -> None:
     text = "serve the page for the music stand; another host than this one gets a link with a token"
     parser.add_argument("--page", nargs="?", const="on", metavar="[HOST:]PORT", help=text)
     parser.add_argument("--quiet", action="store_true", help="show no monitor")
@@ -98,7 +98,8 @@ def _transcribe(parser: Parser) -> None:
         "--midi-tempo", type=tempo, default=120, metavar="BPM", help="the grid only"
     )
     parser.add_argument("--jobs", **_whole(1, 256), help="files at a time (default: every core)")
-    _engine(parser)
+    _listening(parser)
+    _settings(parser)
 
 
 def _learn(parser: Parser) -> None:
@@ -121,7 +122,7 @@ def _learn(parser: Parser) -> None:
     _audio(parser)
 
 
-def _bars(parser: Parser) -> None:
+def _bars(parser: Group) -> None:
     text = "number the score's bars as played (default), or as printed on the page"
     parser.add_argument("--bars", choices=("played", "printed"), help=text)
 
@@ -141,16 +142,19 @@ def _live(parser: Parser) -> None:
         metavar="OUT",
         help="notes to a .mid, .csv or .json file; the input to a .wav",
     )
-    text = "more OSC: chord, activations, chroma, level, heartbeat, parts"
-    parser.add_argument("--send", type=_typed(Spec("names")), metavar="NAMES", help=text)
-    parser.add_argument("--prefix", help="of OSC addresses (default /pyonmf)")
-    parser.add_argument("--control", metavar="[HOST:]PORT", help="take OSC commands, on loopback")
-    parser.add_argument("--score", help="follow this score; its markers are cues")
-    _bars(parser)
-    parser.add_argument("--soundfont", help="for following with preset classic")
-    _faces(parser)
+    _faces(parser.add_argument_group("watching"))
+    _listening(parser, live=True)
     _audio(parser)
-    _engine(parser, live=True)
+    group = parser.add_argument_group("following a score")
+    group.add_argument("--score", help="follow this score; its markers are cues")
+    _bars(group)
+    group.add_argument("--soundfont", help="for following with preset classic")
+    group = parser.add_argument_group("more for Max, Pd and sequencers")
+    text = "by OSC: chord, activations, chroma, level, heartbeat, parts; by MIDI: clock"
+    group.add_argument("--send", type=_typed(Spec("names")), metavar="NAMES", help=text)
+    group.add_argument("--prefix", help="of OSC addresses (default /pyonmf)")
+    group.add_argument("--control", metavar="[HOST:]PORT", help="take OSC commands, on loopback")
+    _settings(parser)
 
 
 def _run(parser: Parser) -> None:
@@ -167,7 +171,8 @@ def _follow(parser: Parser) -> None:
     _plot(parser, "the path")
     _bars(parser)
     parser.add_argument("--soundfont", help="for preset classic, to learn the score's sound from")
-    _engine(parser)
+    _listening(parser)
+    _settings(parser)
 
 
 def _evaluate(parser: Parser) -> None:

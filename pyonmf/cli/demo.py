@@ -51,4 +51,4 @@ def demo(arguments: Namespace) -> None:
     write_notes(midi, found)
     write_audio(sound, np.concatenate(blocks), source.rate)
     print(f"{len(found)} notes -> {midi}; their resynthesis -> {sound}")
-    print("Next: 'pyonmf live --synth keys' with a microphone and headphones, or 'pyonmf init'.")
+    print("Next: 'pyonmf live --synth keys' with a microphone, or 'pyonmf init'.")

@@ -12,6 +12,7 @@ import pytest
 import soundfile
 from support import PYONMF, RATE, ROOT, prelude_notes
 
+from pyonmf.cli.arguments import make_parser
 from pyonmf.cli.main import main
 from pyonmf.improvise.controls import IMPROVISER_SPECS
 from pyonmf.io.notes import read_notes, write_notes
@@ -117,3 +118,11 @@ def test_the_manual_lists_every_command_as_it_is_declared():
         [c.strip(" `") for c in r.split("|")[1:4]] for r in table.splitlines() if r[:4] == "| `/"
     ]
     assert rows == [[f"/pyonmf/{n}", c.arguments, c.help.strip("`")] for n, c in COMMANDS.items()]
+
+
+def test_the_help_of_live_begins_with_routes_and_ends_with_the_papers_settings(capsys):
+    with pytest.raises(SystemExit):
+        make_parser().parse_args(["live", "--help"])
+    text = capsys.readouterr().out.partition("options:")[2]
+    order = ["--osc", "--page", "--preset", "--device", "--sensitivity", "their papers", "--beta"]
+    assert sorted(order, key=text.index) == order
