@@ -7,7 +7,7 @@ python harmoniser.py prelude.ogg  listens to a file, and writes harmoniser.wav
 
 from dataclasses import replace
 
-from rig import boot, play
+from rig import LIVE, boot, play
 
 from pyonmf import AudioNotein, NoteEvent, NoteStreams, Synth
 
@@ -27,5 +27,7 @@ def harmonise(event: NoteEvent) -> None:
 
 notes = AudioNotein(microphone, callback=harmonise)
 synth = Synth(harmony, "pad", mul=0.7).out()
+if LIVE:
+    notes.setSpeakers(synth)  # or it would harmonise its own harmony
 
 play(server)

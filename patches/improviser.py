@@ -1,14 +1,14 @@
-"""Two improvisers: one accompanies you, one answers in your pauses. Use headphones.
+"""Two improvisers: one accompanies you, one answers in your pauses.
 
 python improviser.py              listens to the default input
+python improviser.py --jack       listens to JACK
 python improviser.py prelude.ogg  listens to a file, and writes improviser.wav with all three
 """
 
-import sys
 from collections import deque
 from pathlib import Path
 
-from rig import boot, play, pyo
+from rig import LIVE, boot, play, pyo
 
 from pyonmf import AudioNotein, Improviser, NoteEvent, NoteStreams, Synth
 
@@ -21,7 +21,9 @@ players = {
     Improviser(mode="answer", answer_phrases=1, answer_s=5): NoteStreams(poly=16),
 }
 synths = [Synth(streams, "keys").out() for streams in players.values()]
-if len(sys.argv) > 1:
+if LIVE:
+    notes.setSpeakers(pyo.Mix(synths, 2))
+else:
     recording = microphone.mix(2).out()
 
 

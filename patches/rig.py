@@ -14,11 +14,12 @@ import soundfile
 from pyonmf import PyonmfError, boot_server
 
 _TAIL_S = 8
+LIVE = sys.argv[1:] in ([], ["--jack"])  # from a microphone, which also hears the loudspeakers
 
 
 def boot() -> tuple[pyo.Server, pyo.PyoObject]:
     argument = sys.argv[1] if len(sys.argv) > 1 else ""
-    if argument not in ("", "--jack"):
+    if not LIVE:
         audio, rate = soundfile.read(argument, always_2d=True)  # pyo's wheels read no Ogg
         server = pyo.Server(sr=rate, audio="manual").boot()
         samples = audio.mean(axis=1).tolist() + [0.0] * _TAIL_S * rate
@@ -32,7 +33,7 @@ def boot() -> tuple[pyo.Server, pyo.PyoObject]:
 
 def play(server: pyo.Server) -> None:
     gc.freeze()  # a full collection of Numba's objects would take several blocks
-    if sys.argv[1:] in ([], ["--jack"]):
+    if LIVE:
         server.start()
         print("Listening; Enter ends.")
         with contextlib.suppress(KeyboardInterrupt, EOFError):

@@ -8,6 +8,16 @@ from support import PRELUDE, ROOT, Process, Receiver, need
 from pyonmf.cli.main import main
 from pyonmf.io.audio import read_audio
 
+SLOW = ("cli/", "host/", "learn/", "page/", "io/test_hostile.py")
+
+
+def pytest_collection_modifyitems(items):
+    """So that -m "not slow" leaves out all that starts programs, learns or fuzzes at length."""
+    for item in items:
+        path = item.path.relative_to(ROOT / "tests").as_posix()
+        if path.startswith(SLOW) or "start" in item.fixturenames:
+            item.add_marker("slow")
+
 
 @pytest.fixture(autouse=True)
 def _isolated(monkeypatch, tmp_path):
