@@ -244,7 +244,7 @@ PRESETS = {
     "fast": Preset("struck", "low-delay", {"wait_s": 0.045, "caution": 4.0}),
     "balanced": Preset("struck", "low-delay", {}),
     "precise": Preset("struck", "low-delay", {"wait_s": 0.14, "caution": 10.0}),
-    "any": Preset("general", "low-delay", {"wait_s": 0.12, "caution": 5.0}),
+    "any": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}),
     "solo": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}, one_line=True),
     "voice": Preset("general", "low-delay", {"wait_s": 0.25, "caution": 3.4}, one_line=True),
     "classic": Preset(

@@ -21,7 +21,7 @@ from training.banks import HELD_OUT, Bank
 from training.generate import CLIP_S, SEED, Clip, write_shards
 from training.music import compose, pick, spread
 from training.parts import Written
-from training.players import POINTS, Player, Take
+from training.players import POINTS, SPAN, Player, Take, wander
 from training.sampler import add, burst
 from training.singers import Singer
 
@@ -116,8 +116,9 @@ class Band:
         """A dry take of this kind, and its instrument if it has just one."""
         span_s = pick(rng, 0.05, rng.uniform(0.1, 1), rng.uniform(0.3, 2)), CLIP_S - 0.1
         cents = rng.normal(0, 8)
-        if kind == "noise":
-            return Take(np.zeros(_SIZE), np.zeros((0, 5)), np.zeros(round(CLIP_S * POINTS))), None
+        if kind in ("noise", "cheering"):
+            audio = self._cheering(rng) if kind == "cheering" else np.zeros(_SIZE)
+            return Take(audio, np.zeros((0, 5)), np.zeros(round(CLIP_S * POINTS))), None
         if kind in ("sung", "sung freely"):
             centre = pick(rng, rng.uniform(45, 60), rng.uniform(56, 70), rng.uniform(46, 78))
             notes = parts.melody(rng, centre - 7, centre + 7, span_s, 0.18)
@@ -159,6 +160,24 @@ class Band:
             )
         return out
 
+    def _cheering(self, rng: Generator) -> Array:
+        """Applause with many voices in it, each rising and falling: pitches, but no notes."""
+        claps = pick(rng, *self.noises["applause"])
+        places = np.arange(_SIZE) * spread(rng, 0.6, 1.3) % (len(claps) - 1)
+        out = np.asarray(np.interp(places, np.arange(len(claps)), claps)) * spread(rng, 0.4, 1.5)
+        for _ in range(int(spread(rng, 25, 200))):
+            x = np.linspace(0, 1, round(spread(rng, 0.25, 2) * POINTS))
+            arch = np.sin(np.pi * x ** spread(rng, 0.4, 1.5)) ** spread(rng, 0.2, 1)
+            pitches = rng.uniform(50, 88) + rng.uniform(1, 8) * (arch - 1)
+            pitches += spread(rng, 0.05, 0.4) * wander(rng, len(x), 0.04)
+            hz = np.repeat(440 * 2 ** ((pitches - 69) / 12), SPAN)
+            phase, slope = 2 * np.pi * np.cumsum(hz) / rooms.RATE, rng.uniform(0.3, 3)
+            count = min(8, int(5000 / hz.max()))
+            wave = sum(np.sin(n * phase) * rng.random() / n**slope for n in range(1, count + 1))
+            whoop = wave / np.std(wave) * np.repeat(arch, SPAN) * spread(rng, 0.2, 1.8)
+            add(out, int(rng.integers(-rooms.RATE // 2, _SIZE)), whoop)
+        return np.asarray(out)
+
     def record(self, rng: Generator, take: Take, *, speech: bool = True) -> Take:
         """The take through a room and a microphone, among other sounds, at any level."""
         path, silent = rooms.random_path(rng, self.rooms), not len(take.notes)
@@ -195,9 +214,8 @@ class Band:
             kinds[number % len(kinds)],
         )
         take, bank = self.play(rng, kind)
-        speech = kind not in ("sung freely", "noise") or (
-            kind == "noise" and "sung freely" not in kinds
-        )
+        # The only real voices are speakers: `voice` must not learn that what is real is no note.
+        speech = "sung freely" not in kinds or kind not in ("sung freely", "noise", "cheering")
         return self.record(rng, take, speech=speech), self.dictionary(rng, bank), kind
 
     def clip(self, number: int) -> Clip:

@@ -31,7 +31,8 @@ from training.generate import CLIP_HOPS, SEED
 from training.players import POINTS, Take
 from training.soap import Soap
 
-KINDS = ("sung freely",) * 7 + ("blown",) * 5 + ("bowed",) * 5 + ("pizzicato", "noise")
+KINDS: tuple[str, ...] = ("sung freely",) * 7 + ("blown",) * 5 + ("bowed",) * 5 + ("pizzicato",)
+KINDS += ("noise", "cheering", "cheering")
 _TABLE_EVERY = 8  # hops
 _CONTOUR_LAG_S = 0.018
 _KEY_TERMS = 8
@@ -191,7 +192,7 @@ def examples(band: Band, scorer: Arrays, numbers: Iterable[int]) -> tuple[Tensor
     for number in numbers:
         take, dictionary, kind = band.take(number, KINDS)
         # `voice` also meets noise and slow wind parts, so that it does not depend on the vowels.
-        shared = kind in ("noise", "blown") and len(take.notes) < 40 and number % 2 == 0
+        shared = kind in ("noise", "cheering", "blown") and len(take.notes) < 40 and number % 2 == 0
         sung = shared or kind == "sung freely"
         recorder = observe(take.audio, dictionary, scorer, sung=sung)
         seen.append(torch.from_numpy(recorder.seen).bfloat16())
@@ -248,8 +249,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with instruments/, rooms/ and noise/")
     parser.add_argument("out", type=Path, help="the weights (.npz)")
-    parser.add_argument("--clips", type=int, default=1520, help="of 20 s")
-    parser.add_argument("--steps", type=int, default=4000)
+    parser.add_argument("--clips", type=int, default=1680, help="of 20 s")
+    parser.add_argument("--steps", type=int, default=6500)
     arguments = parser.parse_args()
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
