@@ -5,8 +5,8 @@ from scipy.signal import butter, sosfilt
 
 from benchmarks.common import in_room, parser_for
 from pyonmf.arrays import Array
-from pyonmf.engine.transcriber import Transcriber, stream_events
-from pyonmf.events import key_name, pair_events
+from pyonmf.engine.transcriber import Transcriber
+from pyonmf.events import key_name
 from pyonmf.io.audio import read_audio, resampled
 from pyonmf.learn.samples import named_keys
 from training import rooms
@@ -25,7 +25,8 @@ def _wrong(transcriber: Transcriber, sounds: dict[int, Array]) -> list[str]:
     """The engine starts cold for each key, and hears its whole file, with the key's release."""
     faults = []
     for key, audio in sounds.items():
-        found = [note.pitch_midi for note in pair_events(stream_events(transcriber, [audio]))]
+        events = transcriber.process(audio) + transcriber.flush()
+        found = [event.pitch for event in events if event.is_on]
         if found != [key]:
             faults.append(f"{key_name(key)} as {' '.join(map(key_name, found)) or 'nothing'}")
     return faults

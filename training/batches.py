@@ -1,7 +1,9 @@
-"""Stored clips as batches of features and targets, each clip played on from the batch before."""
+"""Stored clips as batches of features and targets, each clip played on from where it was left."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -55,29 +57,49 @@ def targets(notes: Array, clock: Array) -> Array:
     return out
 
 
-class Batches:
-    """`clips` streams. A stream that begins a new clip is reported, to clear its LSTM state."""
+class Batch(NamedTuple):
+    features: torch.Tensor
+    targets: torch.Tensor
+    streams: list[int]
+    fresh: list[int]  # the streams that begin a clip, and need their LSTM state cleared
+    notes: torch.Tensor  # how many each whole clip has
 
-    def __init__(self, folders: Sequence[Path], clips: int, hops: int, seed: int) -> None:
+
+class Batches:
+    """Each batch goes on with `clips` of many `streams`, which take turns.
+
+    With only as many streams as a batch holds, 32 steps in a row would learn the same few pianos.
+    """
+
+    def __init__(
+        self, folders: Sequence[Path], streams: int, clips: int, hops: int, seed: int
+    ) -> None:
         self._shards = [shard for folder in folders for shard in sorted(folder.glob("*.npy"))]
         self._rng, self._hops = np.random.default_rng(seed), hops
         self._order: list[int] = []
-        self._clips = [self._next_clip() for _ in range(clips)]
-        self._at = [i * CLIP_HOPS // clips // hops * hops for i in range(clips)]
+        self._turns = itertools.cycle(np.arange(streams).reshape(-1, clips).tolist())
+        self._clips = [self._next_clip() for _ in range(streams)]
+        self._at = (self._rng.integers(CLIP_HOPS // hops, size=streams) * hops).tolist()
 
-    def _next_clip(self) -> tuple[Array, Array]:
+    def _next_clip(self) -> tuple[Array, Array, int]:
         self._order = self._order or self._rng.permutation(len(self._shards) * SHARD_CLIPS).tolist()
         shard, index = divmod(self._order.pop(), SHARD_CLIPS)
         with np.load(self._shards[shard].with_suffix(".npz")) as labels:
-            wanted = targets(labels[f"notes{index}"], labels["clock"][index])
-        return np.array(np.load(self._shards[shard], mmap_mode="r")[index]), wanted
+            notes, clock = labels[f"notes{index}"], labels["clock"][index]
+        return np.load(self._shards[shard], mmap_mode="r")[index], targets(notes, clock), len(notes)
 
-    def next(self) -> tuple[torch.Tensor, torch.Tensor, list[int]]:
-        fresh = [i for i, at in enumerate(self._at) if at + self._hops > CLIP_HOPS]
-        for i in fresh:
-            self._clips[i], self._at[i] = self._next_clip(), 0
-        spans = [slice(at, at + self._hops) for at in self._at]
-        parts = [(x[span], y[span]) for (x, y), span in zip(self._clips, spans, strict=True)]
-        self._at = [span.stop for span in spans]
-        wanted = torch.from_numpy(np.stack([y for _, y in parts], 1))
-        return features([x for x, _ in parts]), wanted, fresh
+    def next(self) -> Batch:
+        streams, parts = next(self._turns), []
+        fresh = [i for i in streams if self._at[i] + self._hops > CLIP_HOPS]
+        for i in streams:
+            if i in fresh:
+                self._clips[i], self._at[i] = self._next_clip(), 0
+            span, (stored, wanted, notes) = (
+                slice(self._at[i], self._at[i] + self._hops),
+                self._clips[i],
+            )
+            parts.append((stored[span], wanted[span], notes))
+            self._at[i] = span.stop
+        seen, aims, counts = zip(*parts, strict=True)
+        stacked = torch.from_numpy(np.stack(aims, 1))
+        return Batch(features(list(seen)), stacked, streams, fresh, torch.tensor(counts))

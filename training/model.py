@@ -122,21 +122,24 @@ def _collect(gradient: Array, sums: Array) -> None:
                     target[i] += source[i]
 
 
-def losses(outputs: Tensor, targets: Tensor) -> Tensor:
+def losses(outputs: Tensor, targets: Tensor, weights: Tensor) -> Tensor:
     """[struck, age, sounding, level, velocity], per hop of one clip.
 
     `targets` holds per key and hop: the class of age or -1, sounding, level and velocity.
+    `weights` says how much each clip's mistakes about strikes count.
     """
+    shape = targets.shape[:3]
     outputs, targets = outputs.flatten(0, 2), targets.flatten(0, 2)
     struck = targets[:, 0] >= 0
     where = struck.nonzero()[:, 0]
     logits = outputs[:, :: network.SOUNDING].float()
     both = torch.stack([struck.float(), targets[:, 1]], 1)
-    entropy = functional.binary_cross_entropy_with_logits(logits, both, reduction="none").sum(0)
+    entropy = functional.binary_cross_entropy_with_logits(logits, both, reduction="none")
+    strikes = entropy[:, 0].view(shape).sum((0, 2)) @ weights
     at_strikes, wanted = outputs[where].float(), targets[where]
     ages = at_strikes[:, network.FIRST_AGE : network.FIRST_AGE + network.AGES]
     age = functional.cross_entropy(ages, wanted[:, 0].long(), reduction="sum")
     errors = functional.smooth_l1_loss(
         at_strikes[:, network.LEVEL :], wanted[:, 2:], reduction="none", beta=0.2
     ).sum(0)
-    return torch.stack([entropy[0], age, entropy[1], *errors]) * KEYS / len(outputs)
+    return torch.stack([strikes, age, entropy[:, 1].sum(), *errors]) * KEYS / len(outputs)

@@ -15,7 +15,8 @@ from training.generate import SEED
 from training.model import Detector, losses
 from training.soap import Soap
 
-CLIPS, HOPS = 6, 64
+STREAMS, CLIPS, HOPS = 192, 6, 64
+_USUAL_NOTES = 80  # in a clip
 _WEIGHTS = torch.tensor([1.0, 0.3, 0.15, 1.0, 0.3])  # of the losses
 _WARM_UP, _SAVE_EVERY = 100, 500
 
@@ -28,6 +29,9 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=56000)
     parser.add_argument("--cooling", type=int, help="last steps, at a falling rate: two thirds")
     parser.add_argument("--rate", type=float, default=3e-3)
+    parser.add_argument(
+        "--sparse", type=float, default=1, help="most weight of a clip of few notes"
+    )
     arguments = parser.parse_args()
     cooling = arguments.cooling or 2 * arguments.steps / 3
     torch.manual_seed(SEED)
@@ -43,16 +47,19 @@ def main() -> None:
         model.load_state_dict(saved["model"])
         optimiser.load_state_dict(saved["optimiser"])
         done = saved["step"]
-    batches = Batches(arguments.clips, CLIPS, HOPS, SEED + done)
-    state = torch.zeros(2, 1, CLIPS * KEYS, UNITS, dtype=torch.bfloat16)
+    batches = Batches(arguments.clips, STREAMS, CLIPS, HOPS, SEED + done)
+    state = torch.zeros(2, STREAMS, KEYS, UNITS, dtype=torch.bfloat16)
     sums, began = torch.zeros(len(_WEIGHTS)), time.monotonic()
     for step in range(done + 1, arguments.steps + 1):
-        features, targets, fresh = batches.next()
-        state.view(2, CLIPS, -1)[:, fresh] = 0
+        batch = batches.next()
+        state[:, batch.fresh] = 0
+        before = state[:, batch.streams].view(2, 1, CLIPS * KEYS, UNITS)
         with torch.autocast("cpu", torch.bfloat16):
-            outputs, ends = model(features, tuple(state))
-        state = torch.stack(ends).detach().bfloat16()
-        parts = losses(outputs, targets)
+            outputs, ends = model(batch.features, tuple(before))
+        state[:, batch.streams] = torch.stack(ends).detach().bfloat16().view(2, CLIPS, KEYS, UNITS)
+        # A mistake stands out where little is played.
+        weights = (_USUAL_NOTES / (batch.notes + 1)).clamp(1, arguments.sparse)
+        parts = losses(outputs, batch.targets, weights)
         optimiser.zero_grad()
         (parts @ _WEIGHTS).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)

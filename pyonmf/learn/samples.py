@@ -16,7 +16,8 @@ from pyonmf.dictionary.fronts import FRONT_ENDS
 from pyonmf.engine.dsp.frontend import settled_tuning_hz
 from pyonmf.errors import PyonmfError
 from pyonmf.events import NOTE_NAME, key_name, parse_key
-from pyonmf.io.audio import SUFFIXES, read_audio, resampled
+from pyonmf.io.audio import read_audio, resampled
+from pyonmf.io.audio_kinds import audio_among
 from pyonmf.io.files import PathLike
 from pyonmf.learn.pitch import key_scores, onset_index, sounds_like, treble_cents
 
@@ -157,8 +158,7 @@ def sample_files(folder: PathLike) -> list[list[Path]]:
     groups = []
     for parent, children, names in os.walk(folder):
         children[:] = sorted(c for c in children if not c.startswith((".", "__MACOSX")))
-        paths = [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
-        groups.append([path for path in paths if path.suffix.lower() in SUFFIXES])
+        groups.append(audio_among(Path(parent, name) for name in names))
     return [group for group in groups if group]
 
 
