@@ -9,6 +9,7 @@ from pyonmf.engine.jit import kernel, record
 _EVERY = 4  # hops
 _KEEP = 0.998  # per measurement: a memory of 20 s
 _LOW_HZ, _HIGH_HZ = 180.0, 1800.0  # below, peaks merge; above, a piano is stretched
+_ENOUGH = 10.0  # peaks as strong as the strongest lately, that have to agree
 _EARLY_S = (0.06, 0.24)  # of a note: one period of vibrato, after the attack and before a bend
 _BENT = 0.1  # semitones between the early part and the rest
 _KEEP_NOTE, _LEAST_NOTES, _AGREEMENT = 0.97, 4.5, 0.75
@@ -20,7 +21,7 @@ class Tuner(NamedTuple):
 
 
 def make_tuner(bin_hz: float) -> Tuner:
-    return Tuner(bin_hz, record(hops=0, x=0.0, y=0.0, weight=0.0, hz=440.0))
+    return Tuner(bin_hz, record(hops=0, x=0.0, y=0.0, weight=0.0, strongest=0.0, hz=440.0))
 
 
 @kernel
@@ -34,6 +35,10 @@ def follow_tuning(tuner: Tuner, power: Array) -> float:
     least = 1e-16
     for k in range(first // 4, last):
         least = max(least, 0.02 * power[k])
+    loudest = power[first]
+    for k in range(first // 4, power.size):
+        loudest = max(loudest, power[k])
+    s.strongest = max(_KEEP * s.strongest, math.sqrt(loudest) + 1e-12)
     for k in range(first, last):
         peak = power[k]
         if peak < least or peak <= power[k - 1] or peak < power[k + 1]:
@@ -48,7 +53,10 @@ def follow_tuning(tuner: Tuner, power: Array) -> float:
         s.y += weight * math.sin(angle)
         s.weight += weight
     s.x, s.y, s.weight = _KEEP * s.x, _KEEP * s.y, _KEEP * s.weight + 1e-12
-    if math.hypot(s.x, s.y) > 0.25 * s.weight:  # noise and speech agree on no tuning
+    enough = _ENOUGH * s.strongest
+    if s.weight < enough:  # so far only the room's noise or a hammer's thump
+        s.hz = 440.0
+    elif math.hypot(s.x, s.y) > max(enough, 0.25 * s.weight):  # noise and speech agree on none
         s.hz = 440 * 2 ** (math.atan2(s.y, s.x) / (2 * math.pi * 12))
     return float(s.hz)
 
