@@ -34,13 +34,13 @@ from pyonmf.io.files import atomic
 from pyonmf.learn.struck import STRUCK_S, struck_templates, unit
 from pyonmf.settings import Settings
 from training import pianos, rooms
-from training.music import Played, compose, pick, sound_check, spread
+from training.music import Played, compose, exercises, pick, sound_check, spread
 from training.others import Others
 from training.sampler import Piano
 
 SEED = 2010
 CLIP_HOPS, SHARD_CLIPS = 2048, 64
-SHARDS = 60
+VARIED_SHARDS, SHARDS = 24, 28  # the rest have the pianos as recorded, and many exercises
 _PIANO_CLIPS = 8  # in a row are played on one imaginary piano
 CLIP_S = CLIP_HOPS / 100
 STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME  # bytes per hop
@@ -130,10 +130,12 @@ class Studio:
         self.others = Others(np.random.default_rng(SEED), data)
         self._stages: dict[int, Stage] = {}
 
-    def _stage(self, number: int) -> Stage:
+    def _stage(self, number: int, plain: bool) -> Stage:
         if number not in self._stages:
             rng = np.random.default_rng([SEED, number, 1])
             piano, path = Piano(rng, pick(rng, *self.pianos)), rooms.random_path(rng, self.rooms)
+            if plain:
+                piano.leave_as_recorded()
             self._stages = {number: Stage(piano, path, own_templates(rng, piano, path))}
         return self._stages[number]
 
@@ -144,13 +146,18 @@ class Studio:
 
     def clip(self, number: int) -> Clip:
         rng = np.random.default_rng([SEED, number])
-        piano, path, templates = self._stage(number // _PIANO_CLIPS)
+        plain = number >= VARIED_SHARDS * SHARD_CLIPS
+        piano, path, templates = self._stage(number // _PIANO_CLIPS, plain)
         piano.rng, kind = rng, rng.random()
         if kind > 0.24:  # the microphone is elsewhere
             path = rooms.random_path(rng, self.rooms)
         if kind > 0.3:
             templates = self._strange_templates(rng, piano.source.family)
+        if plain and kind > 0.65:  # a sample library, with the shipped dictionary
+            path, templates = np.ones(1), unit(np.sum(list(self.templates.values()), 0))
         notes, pedals, takes = _programme(rng)
+        if plain and rng.random() < 0.25:
+            notes, pedals, takes = exercises(rng, rng.uniform(0.1, 1), CLIP_S), [], 1
         audio = heard(piano.play(notes, pedals, CLIP_S), path, takes)
         level = float(audio.std()) if notes else 1.0
         if not notes or rng.random() < 0.14:

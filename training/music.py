@@ -249,6 +249,25 @@ def compose(rng: Generator, start_s: float, end_s: float) -> tuple[list[Played],
     return kept[::-1], pedals
 
 
+def exercises(rng: Generator, start_s: float, end_s: float) -> list[Played]:
+    """Even practice: one key repeated quickly, or a scale in single notes or octaves."""
+    notes = []
+    while start_s < end_s - 1:
+        key, loudness = int(rng.integers(24, pick(rng, 60, 90))), rng.uniform(55, 110)
+        rise, above = pick(rng, 0, 0, 1, 2, -2), pick(rng, 0, 12)
+        step_s = spread(rng, 0.2, 0.8) if rise else spread(rng, 0.09, 0.25)
+        held_s, unevenness = step_s * rng.uniform(0.55, 0.9), pick(rng, 0, 2, 5)
+        for _ in range(rng.integers(4, 9 if rise else 20)):
+            for pitch in sorted({key, key + above}):
+                if 21 <= pitch <= 108 and start_s < end_s - 0.2:
+                    at, up = start_s + abs(rng.normal(0, unevenness / 1000)), start_s + held_s
+                    velocity = min(loudness + rng.normal(0, unevenness), 125)
+                    notes.append(Played(at, up, up, pitch, velocity))
+            key, start_s = key + rise, start_s + step_s
+        start_s += spread(rng, 0.2, 1)
+    return sorted(notes)
+
+
 def sound_check(rng: Generator, start_s: float, end_s: float) -> list[Played]:
     """Lone keys, octaves, twelfths and repeated keys with silence between, more at the ends."""
     notes, loudness = [], rng.uniform(45, 100)

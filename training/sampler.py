@@ -100,6 +100,12 @@ class Piano:
         corner_hz = pick(rng, 25, spread(rng, 35, 90), rng.uniform(80, 140))
         self.board = butter(pick(rng, 2, 4, 6), corner_hz, "highpass", fs=RATE, output="sos")
 
+    def leave_as_recorded(self) -> None:
+        """Before it is played: keep each key's own sample, and its partials as they are."""
+        self._sounds.clear()
+        self.borrowed, self.stiffness = _KEYS, 0 * self.stiffness
+        self.gains[:, 0], self.gains[:, 1] = 1, 0
+
     def _tune(self) -> None:
         """Pitch, inharmonicity, and two strings a key whose partials differ and beat."""
         rng = self.rng

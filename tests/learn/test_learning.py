@@ -17,7 +17,7 @@ from pyonmf.io.archive import write_archive
 from pyonmf.io.notes import write_notes
 from pyonmf.learn import clusters
 from pyonmf.learn.keys import rank_one
-from pyonmf.learn.samples import named_keys
+from pyonmf.learn.samples import named_keys, read_samples
 from pyonmf.learn.soundcheck import SoundCheck
 
 
@@ -55,6 +55,15 @@ def test_learning_from_an_untidy_folder(cli, preset):
     assert pitches(
         transcribe(synthesise(played), RATE, preset=preset, dictionary="d.npz", **brief)
     ) == pitches(played)
+
+
+def test_a_top_note_that_is_the_sharp_key_below_is_skipped():
+    folder, said = note_folder("notes", [60, 64, 67, 72, 100]), []
+    for named, sounding in ((103, 103.45), (105, 104.45)):
+        audio = synthesise(melody([103], length_s=1), tuning_hz=440 * 2 ** ((sounding - 103) / 12))
+        soundfile.write(f"notes/{key_name(named)}.wav", audio, RATE)
+    kept = sorted(sample.pitch for sample in read_samples(folder, said.append))
+    assert kept == [60, 64, 67, 72, 100, 103] and "named A7 but sounds like G#7" in said[0]
 
 
 @pytest.mark.parametrize("selector", clusters.SELECTORS)
