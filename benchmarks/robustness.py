@@ -51,7 +51,9 @@ SPOILERS = {
 def _other_sounds(data: Path) -> dict[str, list[Array]]:
     """By kind, recordings that were kept out of training, at rooms.RATE."""
     rng, held_out = np.random.default_rng(1), rooms.real_noises(data, held_out=True)
-    sounds = {kind: [0.03 * audio for audio in own] for kind, own in held_out.items()}
+    sounds: dict[str, list[Array]] = {
+        kind: [0.03 * audio for audio in own] for kind, own in held_out.items()
+    }
     songs = sorted((data / "solo" / "voice").glob("*.flac"))
     sounds["singing"] += [resampled(*read_audio(path), rooms.RATE) for path in songs]
     sounds["hiss and hum"] = [

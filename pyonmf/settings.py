@@ -122,11 +122,11 @@ class Settings:
         ),
     )
     wait_s: float = _setting(
-        0.09,
+        0.12,
         Spec("number", "how long a doubtful note is listened to", 0.01, 0.25, "s", True, _LEARNED),
     )
     caution: float = _setting(
-        9.0,
+        5.5,
         Spec("number", "how much surer an earlier answer must be", 0, 30, "nats", True, _LEARNED),
     )
     threshold: float = _setting(
@@ -241,9 +241,9 @@ class Preset:
 
 
 PRESETS = {
-    "fast": Preset("struck", "low-delay", {"wait_s": 0.045, "caution": 4.0}),
+    "fast": Preset("struck", "low-delay", {"wait_s": 0.11, "caution": 1.5}),
     "balanced": Preset("struck", "low-delay", {}),
-    "precise": Preset("struck", "low-delay", {"wait_s": 0.14, "caution": 10.0}),
+    "precise": Preset("struck", "low-delay", {"wait_s": 0.12, "caution": 9.0}),
     "any": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}),
     "solo": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}, one_line=True),
     "voice": Preset("general", "low-delay", {"wait_s": 0.25, "caution": 3.4}, one_line=True),

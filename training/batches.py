@@ -61,7 +61,7 @@ class Batch(NamedTuple):
     features: torch.Tensor
     targets: torch.Tensor
     streams: list[int]
-    fresh: list[int]  # the streams that begin a clip, and need their LSTM state cleared
+    fresh: list[int]  # the streams that begin a take, and need their LSTM state cleared
     notes: torch.Tensor  # how many each whole clip has
 
 
@@ -79,25 +79,29 @@ class Batches:
         self._order: list[int] = []
         self._turns = itertools.cycle(np.arange(streams).reshape(-1, clips).tolist())
         self._clips = [self._next_clip() for _ in range(streams)]
-        self._at = (self._rng.integers(CLIP_HOPS // hops, size=streams) * hops).tolist()
+        self._at = [0] * streams
+        # The first clips are cut short, so that the streams fall out of step. To begin in the
+        # middle would teach that what sounds as the network starts was not struck.
+        self._ends = (self._rng.integers(1, CLIP_HOPS // hops, size=streams) * hops).tolist()
 
-    def _next_clip(self) -> tuple[Array, Array, int]:
+    def _next_clip(self) -> tuple[Array, Array, int, int]:
         self._order = self._order or self._rng.permutation(len(self._shards) * SHARD_CLIPS).tolist()
         shard, index = divmod(self._order.pop(), SHARD_CLIPS)
         with np.load(self._shards[shard].with_suffix(".npz")) as labels:
             notes, clock = labels[f"notes{index}"], labels["clock"][index]
-        return np.load(self._shards[shard], mmap_mode="r")[index], targets(notes, clock), len(notes)
+            take_hops = CLIP_HOPS // int(labels.get(f"takes{index}", 1))
+        stored = np.load(self._shards[shard], mmap_mode="r")[index]
+        return stored, targets(notes, clock), len(notes), take_hops
 
     def next(self) -> Batch:
-        streams, parts = next(self._turns), []
-        fresh = [i for i in streams if self._at[i] + self._hops > CLIP_HOPS]
+        streams, parts, fresh = next(self._turns), [], []
         for i in streams:
-            if i in fresh:
-                self._clips[i], self._at[i] = self._next_clip(), 0
-            span, (stored, wanted, notes) = (
-                slice(self._at[i], self._at[i] + self._hops),
-                self._clips[i],
-            )
+            if self._at[i] + self._hops > self._ends[i]:
+                self._clips[i], self._at[i], self._ends[i] = self._next_clip(), 0, CLIP_HOPS
+            stored, wanted, notes, take_hops = self._clips[i]
+            if self._at[i] % take_hops == 0:
+                fresh.append(i)
+            span = slice(self._at[i], self._at[i] + self._hops)
             parts.append((stored[span], wanted[span], notes))
             self._at[i] = span.stop
         seen, aims, counts = zip(*parts, strict=True)

@@ -40,7 +40,10 @@ from training.sampler import Piano
 
 SEED = 2010
 CLIP_HOPS, SHARD_CLIPS = 2048, 64
-VARIED_SHARDS, SHARDS = 24, 28  # the rest have the pianos as recorded, and many exercises
+# The first shard of each later part: pianos as recorded, with many exercises; takes that begin
+# with a strike, as when the gate opens after digital silence; electronic pianos.
+PLAIN, SUDDEN, ELECTRONIC, SHARDS = 24, 28, 29, 30
+_SUDDEN_TAKES = 16
 _PIANO_CLIPS = 8  # in a row are played on one imaginary piano
 CLIP_S = CLIP_HOPS / 100
 STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME  # bytes per hop
@@ -130,11 +133,13 @@ class Studio:
         self.others = Others(np.random.default_rng(SEED), data)
         self._stages: dict[int, Stage] = {}
 
-    def _stage(self, number: int, plain: bool) -> Stage:
+    def _stage(self, number: int, shard: int) -> Stage:
         if number not in self._stages:
             rng = np.random.default_rng([SEED, number, 1])
-            piano, path = Piano(rng, pick(rng, *self.pianos)), rooms.random_path(rng, self.rooms)
-            if plain:
+            built = shard >= ELECTRONIC or (shard >= SUDDEN and number % 4 == 0)
+            source = pianos.electronic(rng) if built else pick(rng, *self.pianos)
+            piano, path = Piano(rng, source), rooms.random_path(rng, self.rooms)
+            if shard >= PLAIN:
                 piano.leave_as_recorded()
             self._stages = {number: Stage(piano, path, own_templates(rng, piano, path))}
         return self._stages[number]
@@ -146,8 +151,9 @@ class Studio:
 
     def clip(self, number: int) -> Clip:
         rng = np.random.default_rng([SEED, number])
-        plain = number >= VARIED_SHARDS * SHARD_CLIPS
-        piano, path, templates = self._stage(number // _PIANO_CLIPS, plain)
+        shard = number // SHARD_CLIPS
+        plain = shard >= PLAIN
+        piano, path, templates = self._stage(number // _PIANO_CLIPS, shard)
         piano.rng, kind = rng, rng.random()
         if kind > 0.24:  # the microphone is elsewhere
             path = rooms.random_path(rng, self.rooms)
@@ -158,7 +164,11 @@ class Studio:
         notes, pedals, takes = _programme(rng)
         if plain and rng.random() < 0.25:
             notes, pedals, takes = exercises(rng, rng.uniform(0.1, 1), CLIP_S), [], 1
-        audio = heard(piano.play(notes, pedals, CLIP_S), path, takes)
+        if shard == SUDDEN:
+            (notes, dry), takes = _sudden(rng, piano), _SUDDEN_TAKES
+        else:
+            dry = piano.play(notes, pedals, CLIP_S)
+        audio = heard(dry, path, takes)
         level = float(audio.std()) if notes else 1.0
         if not notes or rng.random() < 0.14:
             other = heard(self.others.sound(rng, len(audio)), path)
@@ -185,6 +195,25 @@ def _programme(rng: Generator) -> tuple[list[Played], list[Array], int]:
         return [note for check in checks for note in check], [], takes
     start_s = pick(rng, 0.02, rng.uniform(0.1, 1), rng.uniform(0.3, 2))
     return *compose(rng, start_s, CLIP_S), 1
+
+
+def _sudden(rng: Generator, piano: Piano) -> tuple[list[Played], Array]:
+    """Takes whose first key or chord is struck within their first hop, and their dry sound."""
+    length_s, notes, sounds = CLIP_S / _SUDDEN_TAKES, [], []
+    for take in range(_SUDDEN_TAKES):
+        played = pick(rng, sound_check(rng, 0, length_s), compose(rng, 0.05, length_s)[0])
+        shift_s = rng.uniform(0, 0.01) - (played[0].start_s if played else 0)
+        played = [
+            _moved(n, shift_s, length_s) for n in played if n.start_s + shift_s < length_s - 0.2
+        ]
+        sounds.append(piano.play(played, [], length_s))
+        notes += [_moved(note, take * length_s, CLIP_S) for note in played]
+    return notes, np.concatenate(sounds)
+
+
+def _moved(note: Played, by_s: float, end_s: float) -> Played:
+    start_s, release_s, stop_s = (min(time_s + by_s, end_s - 0.1) for time_s in note[:3])
+    return note._replace(start_s=start_s, release_s=release_s, end_s=stop_s)
 
 
 def _recorded(rng: Generator, audio: Array, level: float, hum_chance: float) -> Array:
@@ -216,9 +245,9 @@ def write_shards(
                 seen = observe(take, rooms.RATE, clip.dictionary, varied)
                 stored[index, at : at + hops] = seen.stored
                 clock[index, at : at + hops] = seen.clock + np.array([at / 100, 0])
-            labels[f"notes{index}"] = clip.notes
+            labels[f"notes{index}"], labels[f"takes{index}"] = clip.notes, np.array(clip.takes)
         with atomic(out / f"{shard:04}.npz") as file:
-            np.savez(file, clock=clock, **labels)
+            np.savez(file, allow_pickle=False, clock=clock, **labels)
         with atomic(out / f"{shard:04}.npy") as file:
             np.save(file, stored)
         print("shard", shard, flush=True)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
 from scipy import fft
 
 from pyonmf.arrays import Array
-from pyonmf.events import PIANO, Note
+from pyonmf.events import PIANO, Note, key_hz
 from pyonmf.io.audio import read_audio
 from pyonmf.io.soundfont import rendered
 from pyonmf.learn.keys import learn_templates
@@ -92,6 +93,20 @@ def _from_soundfont(family: str, soundfont: Path) -> Recorded:
         part = audio[round(note.start_time_s * RATE) : round(note.end_time_s * RATE)]
         samples.append(held_sample(note.pitch_midi, part[onset_index(part, RATE) :], RATE))
     return _recorded(family, tuned(samples), [velocity for _, velocity in played])
+
+
+def electronic(rng: Generator) -> Recorded:
+    """A synthesiser's idea of a piano: a click, and exactly harmonic partials that fade."""
+    t, samples = np.arange(3 * RATE, dtype=np.float32) / RATE, []
+    slope, fade, damping = rng.uniform(0.7, 2), rng.uniform(0.4, 2.5), rng.uniform(0.1, 0.9)
+    click, attack_s, count = rng.uniform(0, 0.25), rng.uniform(0.001, 0.006), rng.integers(6, 20)
+    for pitch in range(22, 109, 4):
+        tone = click * rng.normal(size=len(t)) * np.exp(-t / 0.005)
+        for n in range(1, min(count, int(0.45 * RATE / key_hz(pitch))) + 1):
+            wave = np.sin(2 * np.pi * n * key_hz(pitch) * t + rng.uniform(0, 7))
+            tone += wave * np.exp(-t * (fade + damping * n)) / n**slope
+        samples.append(held_sample(pitch, (tone * np.minimum(1, t / attack_s)).astype("f"), RATE))
+    return _recorded("electronic", samples, [70] * len(samples))
 
 
 def load_pianos(notes: Path) -> tuple[list[Recorded], dict[str, Array]]:

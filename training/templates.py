@@ -15,7 +15,8 @@ from pyonmf.io.soundfont import rendered
 from pyonmf.learn.ensemble import learn_from_samples
 from pyonmf.learn.exemplar import learn_exemplars
 from pyonmf.learn.keys import learn_templates
-from pyonmf.learn.samples import Sample, held_sample
+from pyonmf.learn.samples import Sample, held_sample, read_samples
+from pyonmf.learn.struck import unit
 from pyonmf.resources import shipped
 from training.pianos import FLUID, FREE_PIANOS, free_samples
 
@@ -25,9 +26,13 @@ _PRELUDE = ("C4 E4 G4 C5 E5", "C4 D4 A4 D5 F5", "B3 D4 G4 D5 F5", "C4 E4 G4 C5 E
 
 
 def _pianos(notes: Path) -> None:
-    samples = [sample for name in FREE_PIANOS for sample in free_samples(notes / name)]
-    for method in ("struck", "rank-one"):
-        learn_templates(samples, method, print).save(shipped("templates") / f"{method}.npz")
+    sets = [free_samples(notes / name) for name in FREE_PIANOS]
+    own = [learn_templates(samples, "struck", print) for samples in sets]
+    mean = unit(np.sum([dictionary.templates for dictionary in own], axis=0))
+    replace(own[0], templates=mean).save(shipped("templates") / "struck.npz")
+    # The presets without a network do not use the last piano, which is old and noisy.
+    samples = [s for name in FREE_PIANOS[:-1] for s in read_samples(notes / name, print)]
+    learn_templates(samples, "rank-one", print).save(shipped("templates") / "rank-one.npz")
     exemplars = learn_exemplars(samples, print)
     rounded = exemplars.templates.astype(np.float16)  # halves the file
     replace(exemplars, templates=rounded).save(shipped("templates") / "exemplar.npz")

@@ -18,6 +18,7 @@ from pyonmf.engine.simd import (
     larger,
     load,
     padded,
+    shared,
     splat,
     splat_at,
     store,
@@ -73,8 +74,8 @@ class Network(NamedTuple):
 
 
 @functools.cache
-def shipped_weights() -> Arrays:
-    return read_archive(shipped("templates") / "detector.npz", "detector", VERSION)[1]
+def shipped_weights(name: str = "detector") -> Arrays:
+    return read_archive(shipped("templates") / f"{name}.npz", "detector", VERSION)[1]
 
 
 def make_network(arrays: Arrays) -> Network:
@@ -87,7 +88,8 @@ def make_network(arrays: Arrays) -> Network:
         block = LANES if weights.shape[1] < UNITS else 3 * LANES
         blocks = weights.reshape(len(offsets), -1, block).swapaxes(0, 1)
         floor = 0.0 if rectify else -1e30
-        return Layer(padded(blocks, *blocks.shape), bias, offsets.astype(np.int64), stride, floor)
+        weights = shared(padded(blocks, *blocks.shape))
+        return Layer(weights, shared(bias), offsets.astype(np.int64), stride, floor)
 
     def span(start: int, size: int = UNITS) -> Array:
         return _START + start + np.arange(size)

@@ -14,16 +14,20 @@ from pyonmf.io.archive import Arrays
 from pyonmf.settings import Settings
 
 
-def assemble(dictionary: Dictionary, weights: Arrays, instrument: str) -> Method:
+def assemble(
+    dictionary: Dictionary, weights: Arrays, instrument: str, partner: Arrays | None = None
+) -> Method:
     front = make_detailed(front_stage(dictionary.front), dictionary.front.rate)
     solver = make_onset_solver(*np.split(dictionary.templates, 3))
-    d = make_learned(weights)
+    d = make_learned(weights, partner)
     size = solver.sound.weights.size + solver.rise.weights.size
     # Without these, all that sounds would seem newly struck.
-    heard = (d.features, d.network.memory, d.network.cells, d.network.outputs, d.struck_s, d.state)
+    states = [(net.memory, net.cells, net.outputs) for net in (d.network, d.partner)]
+    heard = (d.features, *states, d.struck_s, d.state)
     memory = (*heard, solver.past, solver.state, solver.sound.weights)
     return Method(front, solver, d, PIANO_KEYS, [instrument] * KEYS, DETAIL_SIZE, size, memory)
 
 
 def make(settings: Settings, dictionary: Dictionary) -> Method:
-    return assemble(dictionary, shipped_weights(), PIANO)
+    partner = shipped_weights("base-detector") if settings.preset == "precise" else None
+    return assemble(dictionary, shipped_weights(), PIANO, partner)
