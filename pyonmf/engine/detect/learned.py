@@ -35,6 +35,7 @@ _SENSITIVITY_NATS = 8.0
 _ANCHOR_NOTES, _SURPRISE_DB, _LEVEL_SHARE = 12, 14.0, 0.7
 _COMPANY_S, _COMPANY_SHARE = 0.25, 0.3  # notes so close in time steady each other's level
 _KNEE, _KNEE_WIDTH = 80.0, 20.0  # velocities above it are compressed
+_FIRST_SHARE = 0.92
 _ROUGH_DB = -2.0  # the generated pianists play harder than real ones
 _MIDDLE_KEY, _EDGE_DB = 34, 2.5  # two octaves from G3, a strike gives so much less level
 _SETTLE_HOPS, _AWAKE_HOPS = 30, 5  # that a key is computed from a reset, and after it was stirred
@@ -87,6 +88,8 @@ def _velocity(d: Learned, answers: Array, key: int, frame: Frame) -> float:
     rate = max(0.001, min(1.0, _ANCHOR_NOTES / s.anchored) / s.anchored)
     s.anchor_db += error * max(rate, 0.2 * (1 - _SURPRISE_DB / (abs(error) + 1e-9)))
     velocity = 127 * 10 ** ((rough_db + _LEVEL_SHARE * (level_db - s.anchor_db - rough_db)) / 40)
+    if s.anchored == 1:  # with nothing to compare it with, a note seems louder than it is
+        velocity *= _FIRST_SHARE
     excess = max(0.0, velocity - _KNEE)
     return float(velocity - excess + _KNEE_WIDTH * math.log(1 + excess / _KNEE_WIDTH))
 
