@@ -102,7 +102,7 @@ def electronic(rng: Generator) -> Recorded:
     click, attack_s, count = rng.uniform(0, 0.25), rng.uniform(0.001, 0.006), rng.integers(6, 20)
     for pitch in range(22, 109, 4):
         tone = click * rng.normal(size=len(t)) * np.exp(-t / 0.005)
-        for n in range(1, min(count, int(0.45 * RATE / key_hz(pitch))) + 1):
+        for n in range(1, min(int(count), int(0.45 * RATE / key_hz(pitch))) + 1):
             wave = np.sin(2 * np.pi * n * key_hz(pitch) * t + rng.uniform(0, 7))
             tone += wave * np.exp(-t * (fade + damping * n)) / n**slope
         samples.append(held_sample(pitch, (tone * np.minimum(1, t / attack_s)).astype("f"), RATE))

@@ -100,12 +100,6 @@ class Piano:
         corner_hz = pick(rng, 25, spread(rng, 35, 90), rng.uniform(80, 140))
         self.board = butter(pick(rng, 2, 4, 6), corner_hz, "highpass", fs=RATE, output="sos")
 
-    def leave_as_recorded(self) -> None:
-        """Before it is played: keep each key's own sample, and its partials as they are."""
-        self._sounds.clear()
-        self.borrowed, self.stiffness = _KEYS, 0 * self.stiffness
-        self.gains[:, 0], self.gains[:, 1] = 1, 0
-
     def _tune(self) -> None:
         """Pitch, inharmonicity, and two strings a key whose partials differ and beat."""
         rng = self.rng
@@ -114,12 +108,20 @@ class Piano:
         stretch = stretch_cents(_KEYS) * rng.uniform(0, 1.6) + bass
         self.cents = np.clip(rng.normal(0, 12), -40, 40) + stretch + errors
         usual = 2e-4 * (1 + 2 ** ((_KEYS - 60) / 8) + 2 ** ((21 - _KEYS) / 8))
-        self.stiffness = usual * pick(rng, 0, rng.uniform(-0.15, 0.7)) * rng.uniform(0.6, 1.4, 128)
+        self.stiffness: Array = (
+            usual * pick(rng, 0, rng.uniform(-0.15, 0.7)) * rng.uniform(0.6, 1.4, 128)
+        )
         self.detuning = rng.normal(0, pick(rng, 0.2, 0.7, 2), 128)
-        self.gains = np.empty((128, 2, _PARTIALS))
+        self.gains: Array = np.empty((128, 2, _PARTIALS))
         self.gains[:, 0] = 10 ** (rng.normal(0, rng.uniform(0.5, 4), (128, _PARTIALS)) / 20)
         self.gains[:, 1] = rng.uniform(-1, 1, (128, _PARTIALS)) * pick(rng, 0.1, 0.3, 0.5, 0.7)
         self.gains[:, 0, 0] *= 10 ** (rng.normal(1, 4) / 20)  # below the first partial: the hammer
+
+    def leave_as_recorded(self) -> None:
+        """Before it is played: keep each key's own sample, and its partials as they are."""
+        self._sounds.clear()
+        self.borrowed, self.stiffness = _KEYS, 0 * self.stiffness
+        self.gains[:, 0], self.gains[:, 1] = 1, 0
 
     def _thump(self) -> Array:
         """Noise, the ringing of the case, or what a top key gives besides its tone."""
