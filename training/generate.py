@@ -28,7 +28,7 @@ from pyonmf.engine.dsp.detail import GRID_SIZE
 from pyonmf.engine.frame import Frame, detect
 from pyonmf.engine.jit import record
 from pyonmf.engine.methods import make_method
-from pyonmf.engine.pipeline import compile_pipeline, make_pipeline
+from pyonmf.engine.pipeline import make_pipeline, runner
 from pyonmf.io.audio import resampled
 from pyonmf.io.files import atomic
 from pyonmf.learn.struck import STRUCK_S, struck_templates, unit
@@ -80,9 +80,8 @@ def observe(audio: Array, rate: int, dictionary: Dictionary, settings: Settings)
     stored, clock = np.zeros((hops, STORED), np.uint8), np.zeros((hops, 2))
     recorder = Recorder(make_features(), stored, clock, record(hops=0))
     method = make_method(settings, dictionary)._replace(detector=recorder)
-    bind, run = compile_pipeline(make_pipeline(rate, settings, dictionary.front, method))
-    bind(np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
-    run()
+    run = runner(make_pipeline(rate, settings, dictionary.front, method))
+    run(np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
     return recorder
 
 

@@ -21,7 +21,7 @@ from pyonmf.engine.detect.phrasing import AGE_EDGES_S, SOUNDING_LAG_S, UNITS
 from pyonmf.engine.detect.tracker import KEY_FEATURES, KEY_UNITS, SEEN, TABLE_SIZE, Tracker, track
 from pyonmf.engine.frame import Frame, detect
 from pyonmf.engine.methods.general import assemble_line
-from pyonmf.engine.pipeline import compile_pipeline, make_pipeline
+from pyonmf.engine.pipeline import make_pipeline, runner
 from pyonmf.events import KEYS, LOWEST_KEY
 from pyonmf.io.archive import Arrays, write_archive
 from pyonmf.settings import preset_settings
@@ -70,9 +70,8 @@ def observe(audio: Array, dictionary: Dictionary, weights: Arrays, *, sung: bool
     )
     method = method._replace(detector=recorder)
     settings = replace(preset_settings("solo"), tuning=440.0)
-    bind, run = compile_pipeline(make_pipeline(rooms.RATE, settings, dictionary.front, method))
-    bind(np.concatenate([audio, np.zeros(rooms.RATE // 100)], dtype=np.float32))
-    run()
+    run = runner(make_pipeline(rooms.RATE, settings, dictionary.front, method))
+    run(np.concatenate([audio, np.zeros(rooms.RATE // 100)], dtype=np.float32))
     return recorder
 
 

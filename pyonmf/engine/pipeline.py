@@ -109,11 +109,6 @@ def runner(pipeline: Pipeline) -> Callable[[Array], int]:
     return bound(_run, pipeline, np.zeros(0, F32))
 
 
-def compile_pipeline(pipeline: Pipeline) -> tuple[Callable[[Array], None], Callable[[], int]]:
-    run, blocks = runner(pipeline), list[Array]()
-    return blocks.append, lambda: run(blocks[-1])
-
-
 @kernel
 def sum_by_key(activations: Array, pitches: Array, keys: Array) -> None:
     fill(keys, 0.0)

@@ -1,7 +1,7 @@
 """The engine's public face: arrays of any usual kind, and files."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -102,13 +102,6 @@ class Transcriber:
         """
         self._feeder, self._events = Feeder(self._engine), ()
         return self._engine.flush()
-
-
-def stream_events(transcriber: Transcriber, blocks: Iterable[Array]) -> Iterator[Event]:
-    for block in blocks:
-        transcriber.process(block)
-        yield from transcriber._events  # noqa: SLF001
-    yield from transcriber.flush()
 
 
 def transcribe(
