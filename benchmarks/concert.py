@@ -133,6 +133,8 @@ def node(folder: str) -> None:
 
 @contextlib.contextmanager
 def _running(folder: Path, description: dict[str, Any]) -> Iterator[None]:
+    for name in ("take.mid", "input.wav"):
+        (folder / name).unlink(missing_ok=True)
     (folder / "setup.json").write_text(json.dumps(description))
     ours, theirs = pty.openpty()
     command = [sys.executable, "-c", f"from benchmarks.concert import node; node({str(folder)!r})"]

@@ -67,7 +67,8 @@ class _Ear:
     def _take(self, events: Sequence[Event]) -> None:
         for event in events:
             self.voices.send(event)
-            if isinstance(event, NoteEvent):
+            # With no callback, waking its thread would only take the GIL from the audio.
+            if isinstance(event, NoteEvent) and (self.callback or not event.is_on):
                 self.route.note(event)
         if self.listener.error:
             self.route.call(report, self.listener.error)

@@ -1,6 +1,7 @@
 """Where the sound comes from, a device or a file, and the running of its server."""
 
 import contextlib
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ _STALLED_S = 1.6  # which leaves time to end the notes within three seconds
 _WAKING_S = 6.0  # that a device may take for its first block
 _LONGEST_LOOK_S = 0.5  # a longer pause between polls means that this process was stopped too
 _CLOSING_S = 1.0
+_UNBROKEN_S = 0.005  # Python's switch interval while a block is computed
 
 
 class Source(contextlib.AbstractContextManager["Source"]):
@@ -41,6 +43,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
         self._stopping = self._over = False
         self.linger: Callable[[], bool] = lambda: False
         self._pump: threading.Thread | None = None
+        self._switch_s = sys.getswitchinterval()
         with contextlib.ExitStack() as stack:
             file = (
                 stack.enter_context(AudioFile(audio.file, max(channels) or None))
@@ -71,8 +74,17 @@ class Source(contextlib.AbstractContextManager["Source"]):
 
     def _begin_block(self) -> None:
         self.timing.begin()
+        # A thread that this block wakes would otherwise take the GIL from it after 0.2 ms.
+        if self._paced:
+            self._switch_s = sys.getswitchinterval()
+            sys.setswitchinterval(_UNBROKEN_S)
         if self._player:
             self._player.step()
+
+    def _end_block(self) -> None:
+        if self._paced:
+            sys.setswitchinterval(self._switch_s + 1e-7)  # it is rounded down to microseconds
+        self.timing.end()
 
     @property
     def blocks(self) -> int:
@@ -92,7 +104,7 @@ class Source(contextlib.AbstractContextManager["Source"]):
         return self.timing.load
 
     def start(self) -> None:
-        self._stack.callback(Step(self.timing.end).close)
+        self._stack.callback(Step(self._end_block).close)
         self._paced |= self.driver != "manual"
         if self._player and self._paced:
             self._player.start_reading()
