@@ -217,7 +217,7 @@ def test_a_footswitch_changes_the_scene(start, jack_midi, receiver):
     )
     start(*PYONMF, "run", "s.yaml").expect("listening")
     assert receiver.at("/pyonmf/scene") == [("calm",)]
-    start(*PEER, "press", "pedal")
+    start(*PEER, "press", "pedal").expect("ready")
     wait_for(lambda: ("storm",) in receiver.at("/pyonmf/scene"))
 
 
