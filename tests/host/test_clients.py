@@ -217,8 +217,9 @@ def test_a_footswitch_changes_the_scene(start, jack_midi, receiver):
     )
     start(*PYONMF, "run", "s.yaml").expect("listening")
     assert receiver.at("/pyonmf/scene") == [("calm",)]
-    start(*PEER, "press", "pedal").expect("ready")
+    foot = start(*PEER, "press", "pedal")
     wait_for(lambda: ("storm",) in receiver.at("/pyonmf/scene"))
+    foot.terminate()
 
 
 def test_a_sharp_note_is_bent_on_every_route(start, jack_midi, receiver):
