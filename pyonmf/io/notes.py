@@ -3,9 +3,10 @@
 import csv
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
+from typing import IO
 
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.events import Note
@@ -39,11 +40,16 @@ def note_row(note: Note, kind: str) -> bytes:
     return text.getvalue().encode(errors="replace")
 
 
-def text_file(rows: bytes | bytearray, kind: str) -> bytes:
+def write_rows(file: IO[bytes], rows: Iterable[bytes], kind: str) -> None:
+    """A whole csv or json file from its lines, which may be cut anywhere."""
     if kind == "csv":
-        return ",".join(COLUMNS).encode() + b"\n" + rows
-    head = f'{{"format": "pyonmf notes", "version": {JSON_VERSION}, "notes": [\n'
-    return head.encode() + rows.removesuffix(b",\n") + b"\n]}\n"
+        file.write(",".join(COLUMNS).encode() + b"\n")
+        file.writelines(rows)
+        return
+    file.write(f'{{"format": "pyonmf notes", "version": {JSON_VERSION}, "notes": [\n'.encode())
+    if sum(map(file.write, rows)):
+        file.seek(-len(b",\n"), io.SEEK_CUR)
+    file.write(b"\n]}\n")
 
 
 def write_notes(path: PathLike, notes: Sequence[Note], midi_tempo_bpm: float = 120) -> None:
@@ -52,7 +58,7 @@ def write_notes(path: PathLike, notes: Sequence[Note], midi_tempo_bpm: float = 1
         midi.write_midi(path, notes, midi_tempo_bpm)
         return
     with atomic(path) as file:
-        file.write(text_file(b"".join(note_row(note, kind) for note in notes), kind))
+        write_rows(file, (note_row(note, kind) for note in notes), kind)
 
 
 def _read_json(path: PathLike) -> list[Note]:

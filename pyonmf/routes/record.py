@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 from mido.midifiles.meta import encode_variable_int
 
@@ -17,14 +18,14 @@ from pyonmf.errors import PyonmfError, PyonmfWarning, reason
 from pyonmf.events import CurvedNote, Expression, Note, NoteEvent, joined
 from pyonmf.io.files import atomic, check_output
 from pyonmf.io.files import keep_earlier as keep_earlier
-from pyonmf.io.notes import note_format, note_row, text_file, write_notes
+from pyonmf.io.notes import note_format, note_row, write_notes, write_rows
 from pyonmf.routes.route import Outlet
 
 _SAVE_S = 0.5
 _SETTLED_S = 3.0  # no event is ever dated further back
 _TICKS_PER_QUARTER, _TICKS_PER_S = 960, 1920
 _CURVE_S = 0.015  # between the points that are kept of a note's expression
-_MOST_IN_MEMORY = 1 << 20  # bytes
+_MOST_IN_MEMORY = 1 << 16  # bytes
 _PACKED = struct.Struct("dddBBHI")  # a note, and how many points it has
 _POINT = struct.Struct("dff")
 
@@ -48,11 +49,44 @@ def make_way(path: Path) -> Path:
     return path
 
 
+class _Spool:
+    """Bytes that only grow. Once many, they go to a temporary file, if there is room for one."""
+
+    def __init__(self) -> None:
+        self._file: IO[bytes] | None = None
+        self._stored, self._newest = 0, bytearray()
+
+    def __len__(self) -> int:
+        return self._stored + len(self._newest)
+
+    def add(self, data: bytes) -> None:
+        self._newest += data
+        if len(self._newest) > _MOST_IN_MEMORY:
+            with contextlib.suppress(OSError):
+                self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                self._file.seek(self._stored)
+                written = self._file.write(self._newest)
+                self._stored += written
+                del self._newest[:written]
+
+    def __iter__(self) -> Iterator[bytes]:
+        if self._file:
+            self._file.seek(0)
+            while chunk := self._file.read(_MOST_IN_MEMORY):
+                yield chunk
+        yield bytes(self._newest)
+
+    def close(self) -> bytes:
+        """Gives all of them."""
+        with self._file or contextlib.nullcontext():
+            return b"".join(self)
+
+
 class _MidiTrack:
     """One growing track. Its settled events are encoded only once."""
 
-    def __init__(self) -> None:
-        self._data, self._tick = bytearray(), 0
+    def __init__(self, settled: _Spool) -> None:
+        self._settled, self._tick = settled, 0
         self.recent: list[NoteEvent] = []
 
     @staticmethod
@@ -69,15 +103,16 @@ class _MidiTrack:
             last = tick
         return bytes(data), last
 
-    def file(self, ends: list[NoteEvent], now_s: float) -> bytes:
+    def write(self, file: IO[bytes], ends: list[NoteEvent], now_s: float) -> None:
         self.recent.sort(key=lambda event: event.time_s)
         count = sum(event.time_s < now_s - _SETTLED_S for event in self.recent)
         data, self._tick = self._encode(self.recent[:count], self._tick)
-        self._data += data
+        self._settled.add(data)
         del self.recent[:count]
-        track = self._data + self._encode(self.recent + ends, self._tick)[0] + b"\0\xff\x2f\0"
-        head = struct.pack(">4sIHHH4sI", b"MThd", 6, 0, 1, _TICKS_PER_QUARTER, b"MTrk", len(track))
-        return head + track
+        tail = self._encode(self.recent + ends, self._tick)[0] + b"\0\xff\x2f\0"
+        size = len(self._settled) + len(tail)
+        file.write(struct.pack(">4sIHHH4sI", b"MThd", 6, 0, 1, _TICKS_PER_QUARTER, b"MTrk", size))
+        file.writelines(itertools.chain(self._settled, [tail]))
 
 
 class RecordOutlet(Outlet):
@@ -91,10 +126,9 @@ class RecordOutlet(Outlet):
         check_output(path)
         self._sounding: dict[tuple[int, int], NoteEvent] = {}
         self._curves: dict[tuple[int, int], list[tuple[float, float, float]]] = {}
-        # The points of curves far outweigh the notes, so they go to disk once they are many.
-        self._points = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
+        self._packed, self._points, self._encoded = _Spool(), _Spool(), _Spool()
         self._names: dict[str, int] = {}
-        self._packed, self._rows, self._track = bytearray(), bytearray(), _MidiTrack()
+        self._track = _MidiTrack(self._encoded)
         self._saved_at, self._changed = 0.0, True
 
     def note(self, event: NoteEvent) -> None:
@@ -106,12 +140,14 @@ class RecordOutlet(Outlet):
             return
         key = (event.channel, event.pitch)
         note = joined(self._sounding.pop(key), event, tuple(self._curves.pop(key, ())))
-        self._points.write(b"".join(_POINT.pack(*point) for point in note.curve))
+        self._points.add(b"".join(_POINT.pack(*point) for point in note.curve))
         name = self._names.setdefault(note.instrument, len(self._names))
         times = note.start_time_s, note.end_time_s, note.decided_at_s
-        self._packed += _PACKED.pack(*times, note.pitch_midi, note.velocity, name, len(note.curve))
+        self._packed.add(
+            _PACKED.pack(*times, note.pitch_midi, note.velocity, name, len(note.curve))
+        )
         if self._kind != "mid":
-            self._rows += note_row(note, self._kind)
+            self._encoded.add(note_row(note, self._kind))
 
     def express(self, event: Expression) -> None:
         if self._kind == "mid":
@@ -124,27 +160,24 @@ class RecordOutlet(Outlet):
             return
         self._saved_at, now_s = time.monotonic(), self._clock()
         held = [(on, on.ended(now_s)) for on in self._sounding.values()]
-        if self._kind == "mid":
-            data = self._track.file([off for _, off in held], now_s)
-        else:
-            rows = b"".join(note_row(joined(*pair), self._kind) for pair in held)
-            data = text_file(self._rows + rows, self._kind)
         with atomic(self.path) as file:
-            file.write(data)
+            if self._kind == "mid":
+                self._track.write(file, [off for _, off in held], now_s)
+            else:
+                rows = (note_row(joined(*pair), self._kind) for pair in held)
+                write_rows(file, itertools.chain(self._encoded, rows), self._kind)
         self._changed = False
 
     def _notes(self) -> Iterator[Note]:
-        self._points.seek(0)
-        with self._points:
-            names, points = list(self._names), _POINT.iter_unpack(self._points.read())
-        for start_s, end_s, decided_s, pitch, velocity, name, count in _PACKED.iter_unpack(
-            self._packed
-        ):
+        names, points = list(self._names), _POINT.iter_unpack(self._points.close())
+        rows = _PACKED.iter_unpack(self._packed.close())
+        for start_s, end_s, decided_s, pitch, velocity, name, count in rows:
             columns = (start_s, end_s, pitch, velocity, decided_s, names[name])
             curve = tuple(itertools.islice(points, count))
             yield CurvedNote(*columns, curve) if curve else Note(*columns)
 
     def close(self) -> None:
+        self._encoded.close()
         notes = sorted(self._notes(), key=lambda note: (note.start_time_s, note.pitch_midi))
         try:
             write_notes(self.path, notes, self._tempo_bpm)

@@ -1,8 +1,10 @@
 import os
 import random
 import socket
+import tempfile
 import threading
 import time
+import tracemalloc
 from pathlib import Path
 
 import mido
@@ -14,6 +16,7 @@ from support import Receiver, assert_alternating, free_port, off, on, triples, w
 from pyonmf.errors import PyonmfWarning
 from pyonmf.events import Expression
 from pyonmf.io.notes import read_notes
+from pyonmf.routes import record
 from pyonmf.routes.inbox import MOST_PER_S, Inbox
 from pyonmf.routes.osc import OscOutlet, packet
 from pyonmf.routes.record import RecordOutlet, make_way
@@ -110,6 +113,26 @@ def test_a_recording_is_readable_while_it_is_made(name):
     with pytest.warns(PyonmfWarning, match="the earlier take"):
         assert make_way(Path(name)) == Path(name)
     assert len(read_notes(name.replace(".", ".1."))) == 2
+
+
+@pytest.mark.parametrize("room", [True, False], ids=["spooled", "no temporary folder"])
+@pytest.mark.parametrize("name", ["r.mid", "r.csv", "r.json"])
+def test_a_long_recording_is_whole_and_kept_out_of_memory(name, room, monkeypatch):
+    monkeypatch.setattr(record, "_MOST_IN_MEMORY", 256)
+    if not room:
+        monkeypatch.setattr(tempfile, "tempdir", "gone")
+    recorder, played = RecordOutlet(Path(name), lambda: 600.0), [40 + i % 47 for i in range(500)]
+    tracemalloc.start()
+    for start_s, pitch in enumerate(played):
+        recorder.note(on(pitch, start_s))
+        recorder.note(off(pitch, start_s + 0.5))
+    recorder.tick()
+    own = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, record.__file__)])
+    tracemalloc.stop()
+    assert (sum(trace.size for trace in own.traces) < 12000) == room
+    assert [note.pitch_midi for note in read_notes(name)] == played
+    recorder.close()
+    assert [note.pitch_midi for note in read_notes(name)] == played
 
 
 def test_a_midi_recording_keeps_each_notes_bends():
