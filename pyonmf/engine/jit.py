@@ -18,7 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, codegen, event
+from numba.core import cgutils, codegen, compiler, event
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -76,7 +76,37 @@ def cache_folder(package: str = "engine") -> Path | None:
     return folder
 
 
-def _compile(function: Callable[..., Any], **options: bool) -> Any:
+class _Unfinished(codegen.JITCodeLibrary):
+    """Code that is only ever linked into a caller, so it is neither optimised nor assembled.
+
+    Numba would do both at each level of calls, for all that lies below.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in (
+            (self._shared_module, "linkonce_odr"),
+            (self._final_module, "available_externally"),
+        ):
+            for function in module.functions:
+                if not function.is_declaration and function.linkage.name != "internal":
+                    function.linkage = linkage
+
+    def _finalize_dynamic_globals(self) -> None:
+        """It still has the unused addresses of the kernels that it calls. They bar no caching."""
+
+
+class _InnerCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+def _compile(function: Callable[..., Any], **options: object) -> Any:
     compiled = numba.njit(
         fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
     )(function)
@@ -207,7 +237,9 @@ class _Kernel:
 
     def __init__(self, function: Any) -> None:
         self.py_func = function
-        self._inner = _compile(function, _nrt=False, no_cpython_wrapper=True)
+        self._inner = _compile(
+            function, _nrt=False, no_cpython_wrapper=True, pipeline_class=_InnerCompiler
+        )
         self._numba_type_ = self._inner._numba_type_
 
     @functools.cached_property

@@ -28,6 +28,11 @@ PARTS = {
     "numba.config.CACHE_DIR": lambda: isinstance(numba.config.CACHE_DIR, str),
     "numba.core.cgutils.gep_inbounds": lambda: numba.core.cgutils.gep_inbounds,
     "numba.core.cgutils.unpack_tuple": lambda: numba.core.cgutils.unpack_tuple,
+    "the steps of JITCodeLibrary": lambda: all(
+        hasattr(numba.core.codegen.JITCodeLibrary, step)
+        for step in ("_optimize_functions", "_optimize_final_module", "_finalize_dynamic_globals")
+    ),
+    "Compiler.compile_extra": lambda: numba.core.compiler.Compiler.compile_extra,
     "AttributeTemplate": lambda: numba.core.typing.templates.AttributeTemplate,
     "BaseContext.populate_array": lambda: numba.core.base.BaseContext.populate_array,
     "Dispatcher._numba_type_": lambda: _adder()._numba_type_,
