@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import HALL, PIANO_SETS, parser_for, piano_pieces, score_pieces, show
-from benchmarks.peers import PEERS
+from benchmarks.offline import PEERS
 from pyonmf.engine.transcriber import transcribe
 from pyonmf.errors import require
 

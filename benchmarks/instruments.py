@@ -10,7 +10,8 @@ import numpy as np
 
 from benchmarks.accuracy import finder
 from benchmarks.common import Piece, parser_for, read_pieces, score_pieces, show
-from benchmarks.peers import basic_pitch_notes, sigmund_notes, swift_f0_notes
+from benchmarks.offline import basic_pitch_notes
+from benchmarks.peers import sigmund_notes, swift_f0_notes
 from pyonmf.arrays import Array
 from pyonmf.engine.transcriber import Transcriber, transcribe
 from pyonmf.events import Note

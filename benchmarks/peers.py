@@ -1,68 +1,60 @@
-"""Other transcribers, each with its own defaults and on one thread."""
+"""Other programs that find the notes of one line, for comparison. Each needs to be installed."""
 
-import contextlib
-import functools
-import io
-from importlib.resources import files
-from typing import Any
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import Piece
 from pyonmf.events import Note
-from pyonmf.io.audio import resampled
+from pyonmf.io.audio import resampled, write_audio
+
+_PD_RATE = 44100
+_PD_PATCH = """#N canvas 0 0 400 400 10;
+#X obj 0 0 loadbang;
+#X msg 0 0 \\; pd dsp 1 \\; load read -resize take.wav take \\; go bang;
+#X obj 0 0 r load;
+#X obj 0 0 soundfiler;
+#X obj 0 0 table take;
+#X obj 0 0 r go;
+#X obj 0 0 tabplay~ take;
+#X obj 0 0 sigmund~ -npts 2048 -hop 256 notes;
+#X obj 0 0 t b f;
+#X obj 0 0 timer;
+#X obj 0 0 pack f f;
+#X obj 0 0 print note;
+#X msg 0 0 \\; pd quit;
+"""
+_PD_CORDS = (
+    *((0, 0, 1, 0), (2, 0, 3, 0), (5, 0, 6, 0), (5, 0, 9, 0), (6, 0, 7, 0), (6, 1, 12, 0)),
+    *((7, 0, 8, 0), (8, 0, 9, 1), (8, 1, 10, 1), (9, 0, 10, 0), (10, 0, 11, 0)),
+)
 
 
-@functools.cache
-def _basic_pitch_model() -> Any:
-    import basic_pitch
-    import onnxruntime
-    from basic_pitch.inference import Model
+def swift_f0_notes(piece: Piece) -> list[Note]:
+    """Offline, with its default segmentation. It wants a peak near 0.5."""
+    from swift_f0 import SwiftF0, segment_notes
 
-    path = basic_pitch.build_icassp_2022_model_path(basic_pitch.FilenameSuffix.onnx)
-    model, options = Model(path), onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    model.model = onnxruntime.InferenceSession(str(path), options)
-    return model
+    result = SwiftF0(threads=1).detect(0.5 * piece.audio / np.abs(piece.audio).max(), piece.rate)
+    return [
+        Note(note.start, note.end, round(69 + 12 * np.log2(note.pitch_hz / 440)))
+        for note in segment_notes(result)
+    ]
 
 
-def basic_pitch_notes(piece: Piece) -> list[Note]:
-    from basic_pitch.inference import predict
-
-    with contextlib.redirect_stdout(io.StringIO()):
-        events = predict(piece.path, _basic_pitch_model())[2]
-    return [Note(a, b, int(key), round(127 * level)) for a, b, key, level, _ in events]
-
-
-@functools.cache
-def _transkun_model() -> Any:
-    import moduleconf
-    import torch
-
-    torch.set_num_threads(1)
-    folder = files("transkun") / "pretrained"
-    described = moduleconf.parseFromFile(str(folder / "2.0.conf"))["Model"]
-    model = described.module.TransKun(conf=described.config)
-    saved = torch.load(str(folder / "2.0.pt"), map_location="cpu", weights_only=True)
-    model.load_state_dict(saved.get("best_state_dict") or saved["state_dict"], strict=False)
-    return model.eval().requires_grad_(False)
-
-
-def transkun_notes(piece: Piece) -> list[Note]:
-    """Its notes end with their keys, so the pedal that it reports prolongs them here."""
-    import torch
-
-    model = _transkun_model()
-    events = model.transcribe(
-        torch.from_numpy(resampled(piece.audio, piece.rate, model.fs)[:, None])
-    )
-    pedals = [event for event in events if event.pitch == -64]
-    notes, next_s = [], dict.fromkeys(range(128), len(piece.audio) / piece.rate + 1)
-    for e in sorted((e for e in events if e.pitch > 0), key=lambda e: -e.start):
-        end_s = next((pedal.end for pedal in pedals if pedal.start <= e.end < pedal.end), e.end)
-        start_s = max(e.start, 0)
-        end_s = max(start_s + 0.01, min(end_s, next_s[e.pitch]))
-        notes.append(Note(start_s, end_s, e.pitch, e.velocity))
-        next_s[e.pitch] = start_s
-    return notes[::-1]
-
-
-PEERS = {"basic-pitch": basic_pitch_notes, "transkun": transkun_notes}
+def sigmund_notes(piece: Piece) -> list[Note]:
+    """Each note is dated when Pd gave it, and lasts until the next: it gives no other times."""
+    with tempfile.TemporaryDirectory() as folder:
+        audio = resampled(piece.audio, piece.rate, _PD_RATE)
+        write_audio(Path(folder, "take.wav"), 0.5 * audio / np.abs(audio).max(), _PD_RATE)
+        cords = "".join("#X connect {} {} {} {};\n".format(*cord) for cord in _PD_CORDS)
+        Path(folder, "notes.pd").write_text(_PD_PATCH + cords)
+        options = ["-batch", "-nogui", "-nosound", "-nomidi", "-noprefs", "-stderr"]
+        command = ["pd", *options, "-r", str(_PD_RATE), "notes.pd"]
+        printed = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, check=True, timeout=300
+        ).stderr
+    rows = [line.split() for line in printed.splitlines() if line.startswith("note:")]
+    times_s = [float(row[1]) / 1000 for row in rows] + [len(audio) / _PD_RATE + 1]
+    return [Note(times_s[i], times_s[i + 1], round(float(row[2]))) for i, row in enumerate(rows)]

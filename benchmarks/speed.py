@@ -18,7 +18,7 @@ from sklearn.decomposition import non_negative_factorization
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.common import Piece, parser_for, piano_pieces, show
-from benchmarks.peers import basic_pitch_notes
+from benchmarks.offline import basic_pitch_notes
 from pyonmf.arrays import Array
 from pyonmf.dictionary.file import shipped_dictionary
 from pyonmf.dictionary.fronts import FRONT_ENDS
