@@ -17,7 +17,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, codegen, compiler, event
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -59,7 +59,7 @@ def cache_folder(package: str = "engine") -> Path | None:
     digest, top = hashlib.sha256(), Path(__file__).parent.parent
     for path in sorted({*top.glob("engine/**/*.py"), *top.glob(f"{package}/**/*.py")}):
         text = path.read_bytes()
-        if any(mark in text for mark in (b"@kernel", b"@entry", b"@inlined", b"@intrinsic")):
+        if any(mark in text for mark in (b"@kernel", b"@entry", b"@intrinsic")):
             digest.update(text)
     home = Path(os.path.expanduser("~"))
     usual = {
@@ -86,17 +86,13 @@ class _Unfinished(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        self._shared_module = self._final_module.clone()
-        for module, linkage in (
-            (self._shared_module, "linkonce_odr"),
-            (self._final_module, "available_externally"),
-        ):
-            for function in module.functions:
-                if not function.is_declaration and function.linkage.name != "internal":
-                    function.linkage = linkage
-
-    def _finalize_dynamic_globals(self) -> None:
-        """It still has the unused addresses of the kernels that it calls. They bar no caching."""
+        self._shared_module = module = self._final_module
+        for function in module.functions:
+            if function.linkage.name == "external" and not function.is_declaration:
+                function.linkage = "linkonce_odr"
+        # Numba writes to these variables, so they alone have to exist in memory.
+        variables = (str(v) for v in module.global_variables if v.linkage.name == "common")
+        self._final_module = binding.parse_assembly("\n".join(variables))
 
 
 class _InnerCompiler(compiler.Compiler):
@@ -255,15 +251,6 @@ class _Kernel:
 def kernel(function: Kernel) -> Kernel:
     """Compile without Numba's memory manager: a kernel that allocates does not compile."""
     return _Kernel(function)
-
-
-def inlined(function: Kernel) -> Kernel:
-    """A kernel that is compiled only as part of its caller.
-
-    Each level of calls optimises all below it again, so this saves most at the top.
-    """
-    twin: Kernel = numba.njit(inline="always")(function)
-    return twin
 
 
 def bound(function: Any, stage: tuple[Any, ...], *examples: Any) -> Kernel:

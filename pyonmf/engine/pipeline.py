@@ -12,7 +12,7 @@ from pyonmf.engine.detect.notes import Notes, end_note, make_notes
 from pyonmf.engine.dsp.level import Level, follow_level, make_level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
 from pyonmf.engine.frame import Frame, Stage, analyse, decompose, detect, make_frame
-from pyonmf.engine.jit import bound, inlined, kernel, record
+from pyonmf.engine.jit import bound, kernel, record
 from pyonmf.engine.methods import Method
 from pyonmf.engine.simd import F32, fill
 from pyonmf.settings import SPECS, Settings
@@ -59,7 +59,7 @@ def make_pipeline(
     )
 
 
-@inlined
+@kernel
 def _hop(e: Pipeline) -> None:
     frame, controls, r = e.frame, e.controls[0], e.resampler
     now = frame.state[0]

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.dictionary.fronts import FrontEnd
-from pyonmf.engine.cancel.canceller import Canceller, cancel, make_canceller
+from pyonmf.engine.cancel.canceller import Canceller, cancel, catch_up, make_canceller
 from pyonmf.engine.dsp.level import Level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
 from pyonmf.engine.jit import bound, kernel, record
@@ -39,7 +39,7 @@ def make_speakers(feeds: int, front: FrontEnd, microphone: Resampler, level: Lev
     twins = tuple(make_resampler(microphone.rate, front.rate, hop, hop) for _ in range(MOST_FEEDS))
     newest = microphone.samples[-hop:]
     canceller = make_canceller(feeds, hop)
-    return Speakers(twins, zeros(feeds, hop), newest, level, canceller, record(at=0))
+    return Speakers(twins, zeros(feeds, hop), newest, level, canceller, record(at=0, idle=0))
 
 
 def spill(speakers: Speakers) -> Spill:
@@ -60,10 +60,12 @@ def _run(p: Speakers, block: Array) -> None:
             for feed in range(feeds):
                 copy(p.resamplers[feed].samples, p.hops[feed])
             cancel(p.canceller, p.microphone, p.hops)
-            p.level.state[0].spill = p.canceller.state[0].floor
+            p.level.state[0].spill, s.idle = p.canceller.state[0].floor, 0
             return
         if s.at >= block.shape[1]:
-            s.at = 0
+            # It learns in the audio blocks that have no hop to transcribe, half in the first.
+            catch_up(p.canceller, min(1.0, s.idle / 2))
+            s.at, s.idle = 0, s.idle + 1
             return
 
 

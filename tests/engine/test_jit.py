@@ -30,7 +30,7 @@ PARTS = {
     "numba.core.cgutils.unpack_tuple": lambda: numba.core.cgutils.unpack_tuple,
     "the steps of JITCodeLibrary": lambda: all(
         hasattr(numba.core.codegen.JITCodeLibrary, step)
-        for step in ("_optimize_functions", "_optimize_final_module", "_finalize_dynamic_globals")
+        for step in ("_optimize_functions", "_optimize_final_module")
     ),
     "Compiler.compile_extra": lambda: numba.core.compiler.Compiler.compile_extra,
     "AttributeTemplate": lambda: numba.core.typing.templates.AttributeTemplate,

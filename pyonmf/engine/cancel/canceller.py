@@ -1,4 +1,4 @@
-"""The stage: each hop it subtracts the spill, and does an eighth of a block's learning."""
+"""The stage: each hop it subtracts the spill, and an eighth of a block's learning falls due."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from pyonmf.engine.cancel import regression, room, watch
 from pyonmf.engine.cancel.floor import Floor, follow_floor, make_floor
 from pyonmf.engine.cancel.meter import Meter, make_meter, measure
 from pyonmf.engine.cancel.spectra import BLOCKS, HOPS, LAGS, Fourier, forward, make_fourier
-from pyonmf.engine.jit import inlined, kernel, record
+from pyonmf.engine.jit import kernel, record
 from pyonmf.engine.simd import F32, LANES, copy, fill, zeros
 from pyonmf.settings import HOP_S
 
@@ -58,7 +58,8 @@ def make_canceller(feeds: int, hop: int) -> Canceller:
         energy_in=0.0,  # totals while a feed sounds, for a sound check
         energy_out=0.0,
         hop=0,  # of the block
-        job=0,
+        job=0,  # the next,
+        due=0,  # and how many have to be done before the next hop
         ringing=0,  # hops until it may rest
         share=0.0,  # of the expected spill that is subtracted
     )
@@ -96,7 +97,7 @@ def _compare(c: Canceller) -> None:
         error[i] = heard[i] - error[i]
 
 
-@inlined
+@kernel
 def _work(c: Canceller, job: int, number: int) -> None:
     r, f, g, w, judged = c.room, c.fourier, c.regression, c.watch, c.watch.state[0]
     feeds = r.taps.shape[0]
@@ -127,6 +128,15 @@ def _work(c: Canceller, job: int, number: int) -> None:
 
 
 @kernel
+def catch_up(c: Canceller, share: float) -> None:
+    """Do a share of the jobs that are due. When they are done changes no result."""
+    s = c.state[0]
+    for _ in range(math.ceil(share * (s.due - s.job))):
+        _work(c, c.jobs[s.job, 1], c.jobs[s.job, 2])
+        s.job += 1
+
+
+@kernel
 def _subtract(c: Canceller, microphone: Array, spill: Array) -> float:
     """Gives the power of what it took out."""
     s, heard, expected = c.state[0], _power(microphone), _power(spill)
@@ -143,17 +153,18 @@ def _subtract(c: Canceller, microphone: Array, spill: Array) -> float:
     return float(last * last * expected)
 
 
-@inlined
+@kernel
 def cancel(c: Canceller, microphone: Array, feeds: Array) -> None:
     """Take out of a hop of the `microphone` what `feeds`, a hop in each row, spill into it."""
     s, r, hop = c.state[0], c.room, microphone.size
+    catch_up(c, 1.0)
     fed = taken = unknown = 0.0
     for feed in range(feeds.shape[0]):
         fed += _power(feeds[feed])
     s.ringing = _RINGING_HOPS if fed > _SILENT else max(0, s.ringing - 1)
     if s.ringing:
         if s.hop == 0:
-            s.job = 0
+            s.job = s.due = 0
             for row in range(watch.ERROR):
                 copy(c.signals[row][r.block :], c.signals[row])
             room.begin_block(r, c.fourier)
@@ -165,9 +176,8 @@ def cancel(c: Canceller, microphone: Array, feeds: Array) -> None:
         for feed in range(feeds.shape[0] * c.floor.state[0].resting):
             forward(c.fourier, r.fed[feed][at - hop : at + hop], c.floor.window, r.work)
             unknown += regression.unknown_spill(c.regression, r.work)
-        while s.job < c.jobs.shape[0] and c.jobs[s.job, 0] == s.hop:
-            _work(c, c.jobs[s.job, 1], c.jobs[s.job, 2])
-            s.job += 1
+        while s.due < c.jobs.shape[0] and c.jobs[s.due, 0] == s.hop:
+            s.due += 1
         s.hop = (s.hop + 1) % HOPS
     out = _power(microphone)
     s.energy_out += out if s.ringing else 0.0

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.cancel.spectra import BINS, HOPS, LAGS, WIDTH, Fourier, forward
-from pyonmf.engine.jit import inlined, kernel, record
+from pyonmf.engine.jit import kernel, record
 from pyonmf.engine.simd import F32, LANES, larger, load, root, splat, splat_at, store, total, zeros
 from pyonmf.settings import HOP_S
 
@@ -63,7 +63,7 @@ def make_regression(feeds: int) -> Regression:
     )
 
 
-@inlined
+@kernel
 def take_frames(g: Regression, f: Fourier, fed: Array) -> None:
     s = g.state[0]
     s.newest = (s.newest + LAGS - 1) % LAGS

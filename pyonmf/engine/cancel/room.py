@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pyonmf.arrays import Array
 from pyonmf.engine.cancel.spectra import BINS, BLOCKS, LAGS, SIZE, WIDTH, Fourier, forward, inverse
-from pyonmf.engine.jit import inlined, kernel, record
+from pyonmf.engine.jit import kernel, record
 from pyonmf.engine.simd import F32, LANES, ROW, copy, fill, load, splat, splat_at, store, zeros
 
 PARTS = LAGS // 2
@@ -66,7 +66,7 @@ def convolve(r: Room, f: Fourier, age: int, target: Array) -> None:
     copy(f.samples[BLOCKS * r.block - target.size : BLOCKS * r.block], target)
 
 
-@inlined
+@kernel
 def begin_block(r: Room, f: Fourier) -> None:
     """Work out what the feeds so far will spill into the block that begins."""
     s, frame = r.state[0], BLOCKS * r.block
@@ -106,7 +106,7 @@ def expect(r: Room, feeds: Array, at: int, spill: Array) -> None:
     copy(sums[:hop], spill)
 
 
-@inlined
+@kernel
 def correct(r: Room, f: Fourier, feed: int, lag: int, change: Array) -> None:
     """Add to the taps around block `lag` the response whose spectrum is `change`."""
     inverse(f, change)
@@ -138,7 +138,7 @@ def move(r: Room, feed: int, gain: float, shift: float) -> None:
         store(taps, i, sums)
 
 
-@inlined
+@kernel
 def refresh(r: Room, f: Fourier, feed: int, part: int) -> None:
     """Bring one part's spectrum up to date with the taps."""
     first = 2 * part * r.block

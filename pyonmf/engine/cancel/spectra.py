@@ -6,7 +6,7 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.dsp.fft import Fft, make_fft, transform
-from pyonmf.engine.jit import inlined, kernel
+from pyonmf.engine.jit import kernel
 from pyonmf.engine.simd import F32, LANES, ROW, backwards, fill, load, splat, store, zeros
 
 HOPS = 8  # in a block, for which the filter stands still
@@ -45,7 +45,7 @@ def _get(f: Fourier, spectrum: Array) -> None:
         store(spectrum, WIDTH + k, load(f.fft.bins, f.fft.bins.shape[1] + k))
 
 
-@inlined
+@kernel
 def forward(f: Fourier, samples: Array, window: Array, spectrum: Array) -> None:
     """The DFT of `samples` under the start of `window`, padded with zeros."""
     _put(f, samples, window)
@@ -62,7 +62,7 @@ def _fold(re: Array, im: Array, scale: float, target: Array) -> None:
         store(target, SIZE - k - LANES, splat(scale) * mirrored)
 
 
-@inlined
+@kernel
 def inverse(f: Fourier, spectrum: Array) -> None:
     """The inverse DFT, into `f.samples`: the Hartley transform is its own inverse."""
     _fold(spectrum, spectrum[WIDTH:], 1.0, f.samples)
