@@ -222,9 +222,13 @@ def _turn(audio: Array, score: Path | None, driver: str, block: int, folder: Pat
     stored = np.load(folder / "blocks.npz")
     began_s, times_s = stored["blocks"]
     if driver == "jack":
-        began_s = began_s[(began_s > handed[len(handed) // 100]) & (began_s < handed[-1])]
+        during = (began_s > handed[len(handed) // 100]) & (began_s < handed[-1])
+        began_s, own_ms = began_s[during], 1000 * times_s[during][1:]
         waits_ms = 1000 * (began_s[1:] - handed[np.searchsorted(handed, began_s[:-1])])
         figures |= {"wait_p99_ms": np.percentile(waits_ms, 99), "longest_wait_ms": waits_ms.max()}
+        late = waits_ms + own_ms > 1000 * block / _RATE
+        figures["late_by_waiting"] = np.sum(late & (waits_ms > own_ms))
+        figures["late_by_computing"] = np.sum(late & (waits_ms <= own_ms))
         figures |= {"added_delay_ms": np.median(delays_ms)} if score else {}
     else:
         figures["dropouts"] = int(stored["dropouts"])
