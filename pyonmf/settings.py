@@ -126,7 +126,7 @@ class Settings:
         Spec("number", "how long a doubtful note is listened to", 0.01, 0.25, "s", True, _LEARNED),
     )
     caution: float = _setting(
-        5.5,
+        6.5,
         Spec("number", "how much surer an earlier answer must be", 0, 30, "nats", True, _LEARNED),
     )
     threshold: float = _setting(

@@ -247,7 +247,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with instruments/, rooms/ and noise/")
     parser.add_argument("out", type=Path, nargs="?", help="for clips; without it, the dictionary")
-    parser.add_argument("--shards", type=int, default=20, help="a shard is 22 minutes")
+    parser.add_argument("--shards", type=int, default=16, help="a shard is 22 minutes")
     arguments = parser.parse_args()
     all_banks = banks.load_banks(arguments.data / "instruments")
     if arguments.out:

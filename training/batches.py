@@ -1,5 +1,10 @@
-"""Stored clips as batches of features and targets, each clip played on from where it was left."""
+"""Stored clips as batches of features and targets, each clip played on from where it was left.
 
+A batch has a row for each hop at which a key is awake. One key's rows in one clip are a run. The
+first rows of all runs come first, then the second rows, each time with the longest runs in front.
+"""
+
+import functools
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,61 +13,144 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import torch
+from numpy.random import Generator
 
 from pyonmf.arrays import Array
-from pyonmf.engine.detect.features import MARGIN, OFFSETS, ROWS, WHOLE_FRAME, WIDTH
-from pyonmf.engine.detect.network import AGE_EDGES_S, SOUNDING_LAG_S
+from pyonmf.engine.detect.features import (
+    AWAKE_HOPS,
+    FIRST_KEY,
+    MARGIN,
+    OFFSETS,
+    ROWS,
+    STIRRING,
+    WHOLE_FRAME,
+    WIDTH,
+)
+from pyonmf.engine.detect.network import AGE_EDGES_S, LISTENS_TO, SOUNDING_LAG_S
 from pyonmf.engine.dsp.detail import GRID_SIZE
 from pyonmf.events import KEYS, LOWEST_KEY
 from training.generate import CLIP_HOPS, SHARD_CLIPS, STEP, ZERO
 
 _BFLOAT_OF_BYTE = ((torch.arange(256) - ZERO) * STEP).bfloat16().view(torch.int16).numpy()
+_OFFSETS, _DISTANCES = OFFSETS.astype(np.uint64), np.array(LISTENS_TO)
+_ROWS_STEP = 256  # PyTorch compiles code for each size of matrix that it meets
+_LINGER_S = 0.3
 
 
 @numba.njit
-def _gather(stored: Array, out: Array, values: Array, offsets: Array) -> None:
-    table = np.zeros(ROWS * WIDTH + MARGIN, np.int16)
+def _gather(stored: Array, rows: Array, values: Array, out: Array, senders: Array) -> None:
+    """For one clip. `rows` has the row of each hop and key, or -1."""
+    table = np.zeros(ROWS * WIDTH + MARGIN + FIRST_KEY, np.int16)
     for hop in range(len(stored)):
-        at = 0
         for row in range(ROWS):
-            for i in range(GRID_SIZE):
-                table[row * WIDTH + MARGIN + i] = values[stored[hop, at]]
-                at += row < WHOLE_FRAME or i == GRID_SIZE - 1
+            target = table[row * WIDTH + MARGIN :][:GRID_SIZE]
+            if row < WHOLE_FRAME:
+                source = stored[hop, row * GRID_SIZE :]
+                for i in range(GRID_SIZE):
+                    target[i] = values[source[i]]
+            else:
+                target[:] = values[stored[hop, row - ROWS]]
         for key in range(KEYS):
-            source, target = table[key:], out[hop, key]
-            for f in range(offsets.size):
-                target[f] = source[offsets[f]]
+            if rows[hop, key] >= 0:
+                window, target = table[key:], out[rows[hop, key]]
+                for f in range(_OFFSETS.size):
+                    target[f] = window[_OFFSETS[f]]
+                for slot, distance in enumerate(_DISTANCES):
+                    if 0 <= key + distance < KEYS and rows[hop, key + distance] >= 0:
+                        senders[rows[hop, key], slot] = rows[hop, key + distance]
 
 
-def features(stored: list[Array]) -> torch.Tensor:
-    """hops x clips x keys x features, in bfloat16."""
-    out = np.empty((len(stored[0]), len(stored), KEYS, len(OFFSETS)), np.int16)
-    for clip, part in enumerate(stored):
-        _gather(np.asarray(part), out[:, clip], _BFLOAT_OF_BYTE, OFFSETS.astype(np.uint64))
-    return torch.from_numpy(out).view(torch.bfloat16)
+def awake_keys(rng: Generator, stored: Array, notes: Array, clock: Array) -> Array:
+    """hops x keys, as the engine would wake them.
+
+    It also keeps a key awake while it holds its note. Here that begins only when the strike is
+    past and ends at random, or being awake would give the answer away.
+    """
+    stirred = np.zeros((len(stored), KEYS), bool)
+    for row, least in STIRRING.items():
+        stirred |= stored[:, row * GRID_SIZE + FIRST_KEY :][:, :KEYS] > ZERO + least / STEP
+    awake = stirred.copy()
+    for hops in range(1, AWAKE_HOPS):
+        awake[hops:] |= stirred[:-hops]
+    ends_s = notes[:, 1] + SOUNDING_LAG_S + rng.exponential(_LINGER_S, len(notes))
+    spans = np.searchsorted(clock[:, 0], [notes[:, 0] + AGE_EDGES_S[-1], ends_s])
+    for first, end, pitch in zip(*spans, notes[:, 2], strict=True):
+        awake[first:end, int(pitch) - LOWEST_KEY] = True
+    return awake
 
 
+@numba.njit
 def targets(notes: Array, clock: Array) -> Array:
     """hops x keys x [class of age or -1, sounding, level, velocity]."""
     out = np.zeros((len(clock), KEYS, 4), np.float32)
     out[:, :, 0] = -1
+    times_s = clock[:, 0].copy()
     for start_s, end_s, pitch, velocity, level_db in notes:
-        edges = (start_s + AGE_EDGES_S[0], start_s + AGE_EDGES_S[-1], end_s + SOUNDING_LAG_S)
-        first, last, end = np.searchsorted(clock[:, 0], edges)
-        key, (times_s, references) = out[:, int(pitch) - LOWEST_KEY], clock[first:last].T
-        key[first:last, 0] = np.searchsorted(AGE_EDGES_S[1:-1], times_s - start_s)
-        key[first:end, 1] = 1
-        key[first:last, 2] = level_db / 20 - np.log10(references)
-        key[first:last, 3] = velocity / 64
+        key, first = (
+            out[:, int(pitch) - LOWEST_KEY],
+            np.searchsorted(times_s, start_s + AGE_EDGES_S[0]),
+        )
+        key[first : np.searchsorted(times_s, end_s + SOUNDING_LAG_S), 1] = 1
+        for hop in range(first, np.searchsorted(times_s, start_s + AGE_EDGES_S[-1])):
+            key[hop, 0] = np.searchsorted(AGE_EDGES_S[1:-1], times_s[hop] - start_s)
+            key[hop, 2], key[hop, 3] = level_db / 20 - np.log10(clock[hop, 1]), velocity / 64
     return out
 
 
+class Part(NamedTuple):
+    """Some hops of one clip."""
+
+    stored: Array
+    targets: Array
+    awake: Array
+    notes: int  # in the whole clip
+
+
 class Batch(NamedTuple):
-    features: torch.Tensor
+    features: torch.Tensor  # like `keys`, padded with rows of zeros
+    keys: torch.Tensor
     targets: torch.Tensor
-    streams: list[int]
-    fresh: list[int]  # the streams that begin a take, and need their LSTM state cleared
-    notes: torch.Tensor  # how many each whole clip has
+    notes: torch.Tensor  # per row, how many its whole clip has
+    # Per row, the rows of the keys that it listens to, or the number of rows for one that sleeps.
+    # Last, a higher number that stands for its clip and hop.
+    senders: Array
+    runs: Array  # clip * KEYS + key, the longest first
+    running: Array  # how many runs have a first row, a second row...
+
+
+def make_batch(parts: Sequence[Part]) -> Batch:
+    awake = np.stack([part.awake for part in parts])
+    lengths = awake.sum(1).ravel()
+    runs = np.argsort(-lengths, kind="stable")
+    running = (lengths > np.arange(awake.shape[1])[:, None]).sum(1)
+    starts, ranks = np.cumsum(running) - running, np.argsort(runs).reshape(-1, 1, KEYS)
+    rows = np.where(awake, starts[awake.cumsum(1) - 1] + ranks, -1)
+    places = np.empty(running.sum(), np.int64)
+    places[rows[awake]] = np.flatnonzero(awake)
+    frames, keys = np.divmod(places, KEYS)
+    spare = _ROWS_STEP - len(places) % _ROWS_STEP
+    seen = np.zeros((len(places) + spare, len(OFFSETS)), np.int16)
+    senders = np.full((len(places), len(LISTENS_TO) + 1), len(places), np.uint32)
+    senders[:, -1] = len(places) + 1 + frames
+    for part, own in zip(parts, rows, strict=True):
+        _gather(np.asarray(part.stored), own, _BFLOAT_OF_BYTE, seen, senders)
+    wanted = np.concatenate([part.targets for part in parts]).reshape(-1, 4).take(places, 0)
+    notes = np.array([part.notes for part in parts])[frames // awake.shape[1]]
+    return Batch(
+        torch.from_numpy(seen).view(torch.bfloat16),
+        torch.from_numpy(np.pad(keys, (0, spare))),
+        torch.from_numpy(wanted),
+        torch.from_numpy(notes),
+        senders,
+        runs,
+        running,
+    )
+
+
+@functools.cache
+def _labels(path: Path) -> dict[str, Array]:
+    with np.load(path) as labels:
+        return dict(labels)
 
 
 class Batches:
@@ -84,26 +172,26 @@ class Batches:
         # middle would teach that what sounds as the network starts was not struck.
         self._ends = (self._rng.integers(1, CLIP_HOPS // hops, size=streams) * hops).tolist()
 
-    def _next_clip(self) -> tuple[Array, Array, int, int]:
+    def _next_clip(self) -> tuple[Part, int]:
         self._order = self._order or self._rng.permutation(len(self._shards) * SHARD_CLIPS).tolist()
         shard, index = divmod(self._order.pop(), SHARD_CLIPS)
-        with np.load(self._shards[shard].with_suffix(".npz")) as labels:
-            notes, clock = labels[f"notes{index}"], labels["clock"][index]
-            take_hops = CLIP_HOPS // int(labels.get(f"takes{index}", 1))
-        stored = np.load(self._shards[shard], mmap_mode="r")[index]
-        return stored, targets(notes, clock), len(notes), take_hops
+        labels = _labels(self._shards[shard].with_suffix(".npz"))
+        notes, clock = labels[f"notes{index}"], labels["clock"][index]
+        take_hops = CLIP_HOPS // int(labels[f"takes{index}"])
+        stored = np.asarray(np.load(self._shards[shard], mmap_mode="r")[index])
+        awake = awake_keys(self._rng, stored, notes, clock)
+        return Part(stored, targets(notes, clock), awake, len(notes)), take_hops
 
-    def next(self) -> Batch:
+    def next(self) -> tuple[Batch, list[int], list[int]]:
+        """A batch, its streams, and those that begin a take and need their LSTM state cleared."""
         streams, parts, fresh = next(self._turns), [], []
         for i in streams:
             if self._at[i] + self._hops > self._ends[i]:
                 self._clips[i], self._at[i], self._ends[i] = self._next_clip(), 0, CLIP_HOPS
-            stored, wanted, notes, take_hops = self._clips[i]
+            clip, take_hops = self._clips[i]
             if self._at[i] % take_hops == 0:
                 fresh.append(i)
             span = slice(self._at[i], self._at[i] + self._hops)
-            parts.append((stored[span], wanted[span], notes))
+            parts.append(Part(clip.stored[span], clip.targets[span], clip.awake[span], clip.notes))
             self._at[i] = span.stop
-        seen, aims, counts = zip(*parts, strict=True)
-        stacked = torch.from_numpy(np.stack(aims, 1))
-        return Batch(features(list(seen)), stacked, streams, fresh, torch.tensor(counts))
+        return make_batch(parts), streams, fresh

@@ -27,7 +27,7 @@ from pyonmf.engine.detect.features import (
 from pyonmf.engine.dsp.detail import GRID_SIZE
 from pyonmf.engine.frame import Frame, detect
 from pyonmf.engine.jit import record
-from pyonmf.engine.methods import make_method
+from pyonmf.engine.methods.struck import listening
 from pyonmf.engine.pipeline import make_pipeline, runner
 from pyonmf.io.audio import resampled
 from pyonmf.io.files import atomic
@@ -40,10 +40,8 @@ from training.sampler import Piano
 
 SEED = 2010
 CLIP_HOPS, SHARD_CLIPS = 2048, 64
-# The first shard of each later part: pianos as recorded, with many exercises; takes that begin
-# with a strike, as when the gate opens after digital silence; electronic pianos.
-PLAIN, SUDDEN, ELECTRONIC, SHARDS = 24, 28, 29, 30
-_SUDDEN_TAKES = 16
+SHARDS = 42
+_SHORT_TAKES = 32
 _PIANO_CLIPS = 8  # in a row are played on one imaginary piano
 CLIP_S = CLIP_HOPS / 100
 STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME  # bytes per hop
@@ -79,7 +77,7 @@ def observe(audio: Array, rate: int, dictionary: Dictionary, settings: Settings)
     hops = len(audio) * 100 // rate
     stored, clock = np.zeros((hops, STORED), np.uint8), np.zeros((hops, 2))
     recorder = Recorder(make_features(), stored, clock, record(hops=0))
-    method = make_method(settings, dictionary)._replace(detector=recorder)
+    method = listening(dictionary, recorder)
     run = runner(make_pipeline(rate, settings, dictionary.front, method))
     run(np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
     return recorder
@@ -132,13 +130,12 @@ class Studio:
         self.others = Others(np.random.default_rng(SEED), data)
         self._stages: dict[int, Stage] = {}
 
-    def _stage(self, number: int, shard: int) -> Stage:
+    def _stage(self, number: int) -> Stage:
         if number not in self._stages:
             rng = np.random.default_rng([SEED, number, 1])
-            built = shard >= ELECTRONIC or (shard >= SUDDEN and number % 4 == 0)
-            source = pianos.electronic(rng) if built else pick(rng, *self.pianos)
+            source = pianos.electronic(rng) if rng.random() < 0.04 else pick(rng, *self.pianos)
             piano, path = Piano(rng, source), rooms.random_path(rng, self.rooms)
-            if shard >= PLAIN:
+            if rng.random() < 0.35:
                 piano.leave_as_recorded()
             self._stages = {number: Stage(piano, path, own_templates(rng, piano, path))}
         return self._stages[number]
@@ -150,24 +147,22 @@ class Studio:
 
     def clip(self, number: int) -> Clip:
         rng = np.random.default_rng([SEED, number])
-        shard = number // SHARD_CLIPS
-        plain = shard >= PLAIN
-        piano, path, templates = self._stage(number // _PIANO_CLIPS, shard)
+        piano, path, templates = self._stage(number // _PIANO_CLIPS)
         piano.rng, kind = rng, rng.random()
         if kind > 0.24:  # the microphone is elsewhere
             path = rooms.random_path(rng, self.rooms)
         if kind > 0.3:
             templates = self._strange_templates(rng, piano.source.family)
-        if plain and kind > 0.65:  # a sample library, with the shipped dictionary
+        if kind > 0.9:  # a sample library, with the shipped dictionary
             path, templates = np.ones(1), unit(np.sum(list(self.templates.values()), 0))
-        notes, pedals, takes = _programme(rng)
-        if plain and rng.random() < 0.25:
-            notes, pedals, takes = exercises(rng, rng.uniform(0.1, 1), CLIP_S), [], 1
-        if shard == SUDDEN:
-            (notes, dry), takes = _sudden(rng, piano), _SUDDEN_TAKES
+        if rng.random() < 0.12:
+            notes, sounds = _first_strikes(rng, piano)
+            takes, touring = len(sounds), 0.3 < kind < 0.9
+            paths = [rooms.random_path(rng, self.rooms) if touring else path for _ in sounds[::2]]
+            audio = np.concatenate([heard(s, paths[i // 2]) for i, s in enumerate(sounds)])
         else:
-            dry = piano.play(notes, pedals, CLIP_S)
-        audio = heard(dry, path, takes)
+            notes, pedals, takes = _programme(rng)
+            audio = heard(piano.play(notes, pedals, CLIP_S), path, takes)
         level = float(audio.std()) if notes else 1.0
         if not notes or rng.random() < 0.14:
             other = heard(self.others.sound(rng, len(audio)), path)
@@ -183,31 +178,37 @@ class Studio:
 
 
 def _programme(rng: Generator) -> tuple[list[Played], list[Array], int]:
-    """(notes, pedals, takes): nothing, a sound check, or mostly music."""
+    """(notes, pedals, takes): nothing, a sound check, exercises, or mostly music."""
     kind = rng.random()
     if kind < 0.08:
         return [], [], pick(rng, 1, 2, 4)
-    if kind < 0.22:
+    if kind < 0.18:
         takes = pick(rng, 1, 8, 8)
         edges = pairwise(np.linspace(0, CLIP_S, takes + 1))
         checks = [sound_check(rng, start + rng.uniform(0.02, 0.7), end) for start, end in edges]
         return [note for check in checks for note in check], [], takes
+    if kind < 0.23:
+        return exercises(rng, rng.uniform(0.1, 1), CLIP_S), [], 1
     start_s = pick(rng, 0.02, rng.uniform(0.1, 1), rng.uniform(0.3, 2))
     return *compose(rng, start_s, CLIP_S), 1
 
 
-def _sudden(rng: Generator, piano: Piano) -> tuple[list[Played], Array]:
-    """Takes whose first key or chord is struck within their first hop, and their dry sound."""
-    length_s, notes, sounds = CLIP_S / _SUDDEN_TAKES, [], []
-    for take in range(_SUDDEN_TAKES):
-        played = pick(rng, sound_check(rng, 0, length_s), compose(rng, 0.05, length_s)[0])
-        shift_s = rng.uniform(0, 0.01) - (played[0].start_s if played else 0)
+def _first_strikes(rng: Generator, piano: Piano) -> tuple[list[Played], list[Array]]:
+    """Short takes of a lone key or the first notes of a piece, and their dry sounds.
+
+    Some are struck within their first hop, as when the gate opens after digital silence.
+    """
+    length_s, notes, sounds = CLIP_S / _SHORT_TAKES, [], []
+    for take in range(_SHORT_TAKES):
+        played = compose(rng, 0.05, 1)[0] if rng.random() < 0.15 else sound_check(rng, 0, 0.7)
+        first_s = pick(rng, rng.uniform(0, 0.01), *rng.uniform(0.05, 0.3, 3))
+        shift_s = first_s - (played[0].start_s if played else 0)
         played = [
             _moved(n, shift_s, length_s) for n in played if n.start_s + shift_s < length_s - 0.2
         ]
         sounds.append(piano.play(played, [], length_s))
         notes += [_moved(note, take * length_s, CLIP_S) for note in played]
-    return notes, np.concatenate(sounds)
+    return notes, sounds
 
 
 def _moved(note: Played, by_s: float, end_s: float) -> Played:

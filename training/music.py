@@ -275,7 +275,7 @@ def sound_check(rng: Generator, start_s: float, end_s: float) -> list[Played]:
         key = int(
             rng.integers(*pick(rng, (21, 109), (21, 109), (21, 109), (21, 45), (21, 33), (97, 109)))
         )
-        above = pick(rng, *[()] * 7, (12,), (12,), (pick(rng, 7, 19, 24),))
+        above = pick(rng, *[()] * 15, (12,), (12,), (pick(rng, 7, 19, 24),))
         count = pick(rng, *[1] * 9, rng.integers(2, 12))
         step_s = spread(rng, 0.1, 0.3) if count > 1 else rng.uniform(0.3, 2)
         for _ in range(count):

@@ -93,8 +93,8 @@ class Piano:
         slower = 2 ** ((60 - _KEYS) / 40 + rng.normal(0, 0.3, 128))
         self.damping_s, self.damper_lag_s = spread(rng, 0.02, 0.1) * slower, rng.uniform(0, 0.04)
         self.undamped = pick(rng, 0, spread(rng, 0.003, 0.04))
-        self.knock = 10 ** (rng.uniform(-38, -10) / 20)
-        self.action = 10 ** (rng.uniform(-66, -32) / 20)
+        self.knock = 10 ** (rng.uniform(-38, -7) / 20)
+        self.action = 10 ** (rng.uniform(-66, -29) / 20)
         self.knocks = [self._thump() for _ in range(6)]
         # A small soundboard gives next to nothing of the lowest partials.
         corner_hz = pick(rng, 25, spread(rng, 35, 90), rng.uniform(80, 140))
@@ -113,7 +113,7 @@ class Piano:
         )
         self.detuning = rng.normal(0, pick(rng, 0.2, 0.7, 2), 128)
         self.gains: Array = np.empty((128, 2, _PARTIALS))
-        self.gains[:, 0] = 10 ** (rng.normal(0, rng.uniform(0.5, 4), (128, _PARTIALS)) / 20)
+        self.gains[:, 0] = 10 ** (rng.normal(0, rng.uniform(0.5, 5), (128, _PARTIALS)) / 20)
         self.gains[:, 1] = rng.uniform(-1, 1, (128, _PARTIALS)) * pick(rng, 0.1, 0.3, 0.5, 0.7)
         self.gains[:, 0, 0] *= 10 ** (rng.normal(1, 4) / 20)  # below the first partial: the hammer
 
@@ -132,7 +132,7 @@ class Piano:
         t = np.arange(RATE // 2) / RATE
         if kind < 0.6:
             modes = [
-                (spread(rng, 60, 400), spread(rng, 0.02, 0.15)) for _ in range(pick(rng, 2, 6))
+                (spread(rng, 45, 400), spread(rng, 0.02, 0.15)) for _ in range(pick(rng, 2, 6))
             ]
             sound = sum(np.sin(2 * np.pi * hz * t) * np.exp(-t / ring_s) for hz, ring_s in modes)
         else:

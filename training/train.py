@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from pyonmf.engine.detect.network import UNITS, VERSION
+from pyonmf.engine.detect.network import VERSION
 from pyonmf.events import KEYS
 from pyonmf.io.archive import read_archive, write_archive
 from pyonmf.io.files import atomic
@@ -15,9 +15,10 @@ from training.generate import SEED
 from training.model import Detector, losses
 from training.soap import Soap
 
-STREAMS, CLIPS, HOPS = 192, 6, 64
+STREAMS, CLIPS, HOPS = 384, 2, 64
+BATCHES = 4  # to a step; each is small enough for the processor's cache
 _USUAL_NOTES = 80  # in a clip
-_WEIGHTS = torch.tensor([1.0, 0.3, 0.15, 1.0, 0.3])  # of the losses
+_WEIGHTS = torch.tensor([1.0, 0.3, 0.15, 3.0, 0.7])  # of the losses
 _WARM_UP, _SAVE_EVERY = 100, 500
 
 
@@ -26,6 +27,7 @@ def main() -> None:
     parser.add_argument("clips", type=Path, nargs="+", help="folders of shards")
     parser.add_argument("out", type=Path, help="the weights (.npz); the checkpoint goes beside it")
     parser.add_argument("--start", type=Path, help="weights (.npz) to train on from")
+    parser.add_argument("--units", type=int, default=64, help="a multiple of 32")
     parser.add_argument("--steps", type=int, default=56000)
     parser.add_argument("--cooling", type=int, help="last steps, at a falling rate: two thirds")
     parser.add_argument("--rate", type=float, default=3e-3)
@@ -37,7 +39,7 @@ def main() -> None:
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    model = Detector()
+    model = Detector(arguments.units)
     if arguments.start:
         model.adopt(read_archive(arguments.start, "detector", VERSION)[1])
     optimiser, done = Soap(model.parameters(), weight_decay=0.01), 0
@@ -48,32 +50,34 @@ def main() -> None:
         optimiser.load_state_dict(saved["optimiser"])
         done = saved["step"]
     batches = Batches(arguments.clips, STREAMS, CLIPS, HOPS, SEED + done)
-    state = torch.zeros(2, STREAMS, KEYS, UNITS, dtype=torch.bfloat16)
+    states = torch.zeros(2, STREAMS * KEYS, arguments.units)
     sums, began = torch.zeros(len(_WEIGHTS)), time.monotonic()
     for step in range(done + 1, arguments.steps + 1):
-        batch = batches.next()
-        state[:, batch.fresh] = 0
-        before = state[:, batch.streams].view(2, 1, CLIPS * KEYS, UNITS)
-        with torch.autocast("cpu", torch.bfloat16):
-            outputs, ends = model(batch.features, tuple(before))
-        state[:, batch.streams] = torch.stack(ends).detach().bfloat16().view(2, CLIPS, KEYS, UNITS)
-        # A mistake stands out where little is played.
-        weights = (_USUAL_NOTES / (batch.notes + 1)).clamp(1, arguments.sparse)
-        parts = losses(outputs, batch.targets, weights)
         optimiser.zero_grad()
-        (parts @ _WEIGHTS).backward()
+        for _ in range(BATCHES):
+            batch, streams, fresh = batches.next()
+            states.view(2, STREAMS, -1)[:, fresh] = 0
+            runs = torch.from_numpy(streams[0] * KEYS + batch.runs)
+            state = states.index_select(1, runs)
+            with torch.autocast("cpu", torch.bfloat16):
+                outputs = model(batch, state)
+            states.index_copy_(1, runs, state)
+            # A mistake stands out where little is played.
+            weights = (_USUAL_NOTES / (batch.notes + 1)).clamp(1, arguments.sparse)
+            parts = losses(outputs, batch.targets, weights) / (BATCHES * CLIPS * HOPS)
+            (parts @ _WEIGHTS).backward()
+            sums += parts.detach()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
         share = min(1, step / _WARM_UP, (arguments.steps + 1 - step) / cooling)
         optimiser.param_groups[0]["lr"] = arguments.rate * share
         optimiser.step()
-        sums += parts.detach()
         if step % _SAVE_EVERY == 0 or step == arguments.steps:
             means = " ".join(f"{mean:.3f}" for mean in sums / _SAVE_EVERY)
             print(f"step {step}, {time.monotonic() - began:.0f} s: {means}", flush=True)
             sums.zero_()
             with atomic(checkpoint) as file:
-                states = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}
-                torch.save({**states, "step": step}, file)
+                saved = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}
+                torch.save({**saved, "step": step}, file)
             write_archive(arguments.out, "detector", VERSION, {"steps": step}, model.export())
 
 

@@ -32,7 +32,7 @@ class _Vector(types.Type):
         super().__init__(name=f"float32x{LANES}")
 
 
-_vector = _Vector()
+VECTOR = _Vector()
 
 
 @register_model(_Vector)
@@ -47,9 +47,9 @@ def whole(count: int) -> int:
 
 
 def zeros(*shape: int) -> Array:
-    """Float32 zeros that start on a cache line."""
+    """Float32 zeros that start on a cache line, written now to spare the audio page faults."""
     size = int(np.prod(shape))
-    memory = np.zeros(size + ROW, F32)
+    memory = np.full(size + ROW, 0, F32)
     start = -memory.ctypes.data % 64 // 4
     return memory[start : start + size].reshape(shape)
 
@@ -95,7 +95,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
         address = _address(context, builder, signature, arguments)
         return builder.load(builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
 
-    return (_vector(array, types.intp), build) if _is_flat(array) else None
+    return (VECTOR(array, types.intp), build) if _is_flat(array) else None
 
 
 @intrinsic
@@ -104,13 +104,13 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         address = _address(context, builder, signature, arguments)
         builder.store(arguments[2], builder.bitcast(address, _IR_VECTOR.as_pointer()), align=4)
 
-    return (types.void(array, types.intp, _vector), build) if _is_flat(array) else None
+    return (types.void(array, types.intp, VECTOR), build) if _is_flat(array) else None
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """One number in every lane."""
-    return _vector(types.float32), lambda c, builder, s, arguments: _spread(builder, arguments[0])
+    return VECTOR(types.float32), lambda c, builder, s, arguments: _spread(builder, arguments[0])
 
 
 @intrinsic
@@ -120,7 +120,7 @@ def splat_at(_: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _spread(builder, builder.load(_address(context, builder, signature, arguments)))
 
-    return (_vector(array, types.intp), build) if _is_flat(array) else None
+    return (VECTOR(array, types.intp), build) if _is_flat(array) else None
 
 
 @intrinsic
@@ -135,13 +135,13 @@ def total(_: Any, value: Any) -> Any:
             half //= 2
         return builder.extract_element(sums, _IR_INT(0))
 
-    return types.float32(_vector), build
+    return types.float32(VECTOR), build
 
 
 @intrinsic
 def backwards(_: Any, value: Any) -> Any:
     order = range(LANES - 1, -1, -1)
-    return _vector(_vector), lambda c, builder, s, arguments: _shuffle(builder, arguments[0], order)
+    return VECTOR(VECTOR), lambda c, builder, s, arguments: _shuffle(builder, arguments[0], order)
 
 
 @intrinsic
@@ -151,13 +151,13 @@ def root(_: Any, value: Any) -> Any:
         name = f"llvm.sqrt.v{LANES}f32"
         return builder.call(declare_function(builder.module, kind, name), arguments)
 
-    return _vector(_vector), build
+    return VECTOR(VECTOR), build
 
 
 def _binary(emit: Any) -> Any:
     @intrinsic
     def operation(_: Any, a: Any, b: Any) -> Any:
-        return _vector(_vector, _vector), lambda c, builder, s, pair: emit(builder, *pair)
+        return VECTOR(VECTOR, VECTOR), lambda c, builder, s, pair: emit(builder, *pair)
 
     return operation
 
@@ -167,7 +167,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
     @overload(symbol, jit_options=OPERATOR_OPTIONS)
     def on_vectors(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: operation(a, b)) if a == _vector and b == _vector else None
+        return (lambda a, b: operation(a, b)) if a == VECTOR and b == VECTOR else None
 
 
 for _name in ("add", "sub", "mul"):
@@ -192,7 +192,7 @@ def _split(_: Any, value: Any) -> Any:
         mantissa = builder.bitcast(builder.or_(builder.and_(bits, mask), one), _IR_VECTOR)
         return context.make_tuple(builder, signature.return_type, [exponent, mantissa])
 
-    return types.UniTuple(_vector, 2)(_vector), build
+    return types.UniTuple(VECTOR, 2)(VECTOR), build
 
 
 @kernel

@@ -11,27 +11,30 @@ from pyonmf.evaluate.scoring import onset_f1
 from pyonmf.io.audio import resampled
 
 
-def test_network_matches_its_twin():
-    w, rng = network.shipped_weights(), np.random.default_rng(0)
+@pytest.mark.parametrize("name", ["detector", "partner-detector", "general-detector"])
+def test_network_matches_its_twin_while_keys_sleep_and_wake(name):
+    w, rng = network.shipped_weights(name), np.random.default_rng(0)
     net, table = network.make_network(w), make_features().table
-    hidden, cell = np.zeros((2, 88, network.UNITS))
+    hidden, cell = np.zeros((2, 88, net.units))
 
     def layer(name, *inputs):
-        return np.hstack(inputs) @ w[name].T + w[f"{name}_bias"]
+        bias = w[f"{name}_bias"]
+        return np.hstack(inputs) @ w[name].T + (bias[keys] if name == "first" else bias)
 
-    for _ in range(5):
+    for count in (88, 1, 0, 37, 22, 3, 88):
         table[:] = rng.random(table.size) ** 3
-        x = layer("second", layer("first", table[np.arange(88)[:, None] + OFFSETS]).clip(0)).clip(0)
-        gates = layer("gates", x, hidden)
+        keys, sent = np.sort(rng.permutation(88)[:count]), np.zeros((168, network.MESSAGE))
+        x = layer("second", layer("first", table[keys[:, None] + OFFSETS]).clip(0)).clip(0)
+        gates = layer("gates", x, hidden[keys])
         admit, keep, _, show = np.hsplit(1 / (1 + np.exp(-gates)), 4)
-        cell = keep * cell + admit * np.tanh(np.hsplit(gates, 4)[2])
-        hidden = show * np.tanh(cell)
-        sent = layer("send", hidden).clip(0)
-        heard = [np.pad(sent, ((40, 40), (0, 0)))[40 + d : 128 + d] for d in network.LISTENS_TO]
-        chorus = np.tile(sent.sum(0) * network.CHORUS_GAIN, (88, 1))
-        wanted = layer("answer", layer("merge", hidden, *heard, chorus).clip(0))
-        network.step_network(net, table)
-        np.testing.assert_allclose(net.outputs.reshape(88, -1), wanted, atol=0.02)
+        cell[keys] = keep * cell[keys] + admit * np.tanh(np.hsplit(gates, 4)[2])
+        hidden[keys] = show * np.tanh(cell[keys])
+        sent[40 + keys] = layer("send", hidden[keys]).clip(0)
+        heard = [sent[40 + keys + distance] for distance in network.LISTENS_TO]
+        chorus = np.tile(sent.sum(0) * network.CHORUS_GAIN, (count, 1))
+        wanted = layer("answer", layer("merge", hidden[keys], *heard, chorus).clip(0))
+        network.step_network(net, table, keys)
+        np.testing.assert_allclose(net.outputs.reshape(88, -1)[keys], wanted, atol=0.02)
 
 
 @pytest.mark.parametrize("chord", [[36], [48], [60], [72], [88], [48, 60], [60, 72]])

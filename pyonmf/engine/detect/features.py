@@ -10,54 +10,89 @@ from typing import NamedTuple
 import numpy as np
 
 from pyonmf.arrays import Array
-from pyonmf.engine.dsp.detail import DETAIL_SIZE, GRID_FIRST, GRID_SIZE, SHORT
+from pyonmf.engine.dsp.detail import (
+    CENTRE,
+    DETAIL_ROWS,
+    DETAIL_SIZE,
+    FLAT,
+    GRID_FIRST,
+    GRID_SIZE,
+    GROWTH,
+    SHARP,
+    SHORT,
+    SLOW_SURPRISE,
+    SURPRISE,
+)
 from pyonmf.engine.frame import Frame
 from pyonmf.engine.jit import kernel, record
 from pyonmf.engine.nmf.onset import NOISE_TEMPLATES
 from pyonmf.engine.simd import F32, fill, log_in_place, zeros
 from pyonmf.events import KEYS, LOWEST_KEY
 
-# Rows 0 to 4 are the front end's detail and 5 to 7 the activations, all compressed. Rows 8 to 15
+# The measured rows are the front end's detail and the activations, all compressed. As many again
 # are how much those have changed. The rest describe the whole frame and are alike for every key.
-TOTAL, ATTACK, RISE = 5, 6, 7
-MEASURED = 8
-WHOLE_FRAME, ROWS = 16, 23
-MARGIN = 40  # zeros before each row, which are also the zeros after the one before
+TOTAL, ATTACK, RISE, MEASURED = range(DETAIL_ROWS, DETAIL_ROWS + 4)
+WHOLE_FRAME = 2 * MEASURED
+ROWS = WHOLE_FRAME + 7
+MARGIN = 48  # zeros before each row, which are also the zeros after the one before
 WIDTH = MARGIN + GRID_SIZE
 FIRST_KEY = LOWEST_KEY - GRID_FIRST
 
-_CHANGE_HOPS = (3, 3, 3, 2, 2, 3, 3, 2)
+_CHANGE_HOPS = (3, 3, 3, 2, 2, 2, 2, 3, 3, 2)
 _RING = 4
 _RANGE = F32(1000)  # 60 dB below the reference level counts as nothing
 _PARTIALS = (-12, 0, 12, 19, 24, 28, 31, 34, 36)
 _RELATIVES = (0, -1, 1, -2, 2, -12, 12, -19, 19, -24, 24, -7, 7, -28, -31, -5, 5)
-_DISTANCES = {
-    0: (*_PARTIALS, 1, 13),
-    1: (*_PARTIALS, -19, 7, 38, 40, -1, 1),
-    2: (*_PARTIALS, -1, 11),
-    3: (*_PARTIALS, -1, 1),
-    SHORT: (-12, -2, 0, 2, 12, 19, 24, 28),
-    TOTAL: _RELATIVES,
-    ATTACK: (0, -12, 12),
-    RISE: _RELATIVES,
-    MEASURED: (0, 12, 19, 24, 28, 34),
-    MEASURED + 1: (*_PARTIALS, -1, 1),
-    MEASURED + 2: (0, 12, 19, 24, 31, 36),
-    MEASURED + 3: (0, 12, 19),
-    MEASURED + SHORT: (-2, 0, 2, 12, 19, 24),
-    MEASURED + TOTAL: (0, -1, 1, -12, 12, -19, 19),
-    MEASURED + ATTACK: (0,),
-    MEASURED + RISE: (0,),
-    **dict.fromkeys(range(WHOLE_FRAME, ROWS), (0,)),
-}
-# Where the lowest key finds each feature in the flat table; key k finds it k places on.
-OFFSETS = np.array(
-    [
-        row * WIDTH + MARGIN + FIRST_KEY + distance
-        for row, distances in _DISTANCES.items()
-        for distance in distances
-    ]
+_OCTAVE_BELOW = (7, 16, 22)  # its odd partials, which tell an octave from a lone key
+_BASS_PARTIALS = (38, 40, 43, 44, 46, 47, 48)
+
+
+def places(distances: dict[int, tuple[int, ...]]) -> Array:
+    """Where the lowest key finds each feature in the flat table; key k finds it k places on."""
+    start = MARGIN + FIRST_KEY
+    return np.array([row * WIDTH + start + d for row, own in distances.items() for d in own])
+
+
+BASIC = places(
+    {
+        FLAT: (*_PARTIALS, 1, 13),
+        CENTRE: (*_PARTIALS, -19, 7, 38, 40, -1, 1),
+        SHARP: (*_PARTIALS, -1, 11),
+        SURPRISE: (*_PARTIALS, -1, 1),
+        SHORT: (-12, -2, 0, 2, 12, 19, 24, 28),
+        TOTAL: _RELATIVES,
+        ATTACK: (0, -12, 12),
+        RISE: _RELATIVES,
+        MEASURED + FLAT: (0, 12, 19, 24, 28, 34),
+        MEASURED + CENTRE: (*_PARTIALS, -1, 1),
+        MEASURED + SHARP: (0, 12, 19, 24, 31, 36),
+        MEASURED + SURPRISE: (0, 12, 19),
+        MEASURED + SHORT: (-2, 0, 2, 12, 19, 24),
+        MEASURED + TOTAL: (0, -1, 1, -12, 12, -19, 19),
+        MEASURED + ATTACK: (0,),
+        MEASURED + RISE: (0,),
+        **dict.fromkeys(range(WHOLE_FRAME, ROWS), (0,)),
+    }
 )
+# What helps to tell notes that share partials apart. A single line needs none of it.
+_POLYPHONIC = places(
+    {
+        FLAT: (20, 40, 42, 43),
+        CENTRE: (16, 22, 26, 42, 43, 45, 47, 48, -24, -5, -2, 2, 6, 11, 13, 18, 21, 25, 29, 33),
+        SHARP: (*_BASS_PARTIALS, 7, 16, 18),
+        SURPRISE: _OCTAVE_BELOW,
+        SHORT: (-24, -7, 7, 36, 48),
+        SLOW_SURPRISE: (*_PARTIALS, *_OCTAVE_BELOW, -1, 1),
+        GROWTH: (*_PARTIALS, *_OCTAVE_BELOW, -19, -1, 1, 11, 13, 38, 40, 43),
+        MEASURED + CENTRE: (*_OCTAVE_BELOW, -19, 38),
+        MEASURED + SLOW_SURPRISE: (0, 12),
+    }
+)
+OFFSETS = np.concatenate([BASIC, _POLYPHONIC])
+
+# A key is awake for AWAKE_HOPS after one of these rows stood above its value there.
+STIRRING = {RISE: math.log(1.6) / 4, TOTAL: math.log(21) / 4}  # 0.0006 and 0.02 of the reference
+AWAKE_HOPS = 4
 
 
 class Features(NamedTuple):

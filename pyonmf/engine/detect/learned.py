@@ -7,12 +7,20 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.detect import network
-from pyonmf.engine.detect.features import Features, make_features, measure
+from pyonmf.engine.detect.features import (
+    AWAKE_HOPS,
+    RISE,
+    STIRRING,
+    TOTAL,
+    Features,
+    make_features,
+    measure,
+    places,
+)
 from pyonmf.engine.detect.network import (
     AGE_EDGES_S,
     AGES,
     FIRST_AGE,
-    GROUP,
     OUTPUTS,
     Network,
     step_network,
@@ -20,7 +28,6 @@ from pyonmf.engine.detect.network import (
 from pyonmf.engine.detect.notes import Notes, begin_note, end_note
 from pyonmf.engine.frame import Frame, detect
 from pyonmf.engine.jit import kernel, record
-from pyonmf.engine.nmf.onset import NOISE_TEMPLATES
 from pyonmf.engine.simd import F32, fill, zeros
 from pyonmf.events import KEYS
 from pyonmf.io.archive import Arrays
@@ -32,15 +39,15 @@ _REPEAT_S = 0.055  # no key is struck again sooner
 _LATE_S, _LEAST_LIMIT_S = 0.025, 0.085  # a note found so long after `wait_s` is not sent
 _UNHEARD = -7.0  # logit
 _SENSITIVITY_NATS = 8.0
-_ANCHOR_NOTES, _SURPRISE_DB, _LEVEL_SHARE = 12, 14.0, 0.7
-_COMPANY_S, _COMPANY_SHARE = 0.25, 0.3  # notes so close in time steady each other's level
+_ANCHOR_NOTES, _SURPRISE_DB, _LEVEL_SHARE = 12, 14.0, 0.75
 _KNEE, _KNEE_WIDTH = 80.0, 20.0  # velocities above it are compressed
 _FIRST_SHARE = 0.92
 _ROUGH_DB = -2.0  # the generated pianists play harder than real ones
-_MIDDLE_KEY, _EDGE_DB = 34, 2.5  # two octaves from G3, a strike gives so much less level
-_SETTLE_HOPS, _AWAKE_HOPS = 30, 5  # that a key is computed from a reset, and after it was stirred
-_STIRRING_RISE, _STIRRING_SOUND = 0.001, 0.02
-_DOZE_HOPS = 8  # a sleeping key is still computed so often, to know what its next strike rises from
+# Two octaves from G3, a strike gives so much less level: on both sides, and upwards.
+_MIDDLE_KEY, _EDGE_DB, _TILT_DB = 34, 1.0, 1.5
+_RISE_AT, _TOTAL_AT = places({RISE: (0,), TOTAL: (0,)}).tolist()
+_LEAST_RISE, _LEAST_TOTAL = STIRRING[RISE], STIRRING[TOTAL]
+_SILENT = -0.6  # logit of a note-off: a note that ends too soon cannot come back
 _LEAST = 0.5  # logit of a note-on at the middle sensitivity
 
 
@@ -50,19 +57,19 @@ class Learned(NamedTuple):
     partner: Network  # the same one, unless there are two
     answers: Array  # the mean of their outputs
     struck_s: Array
-    awake_hops: Array  # per group of keys, until it may sleep
+    awake_hops: Array  # per key, until it may sleep
+    awake: Array  # the keys that are computed in this hop
     state: Array
 
 
 def make_learned(weights: Arrays, partner: Arrays | None = None) -> Learned:
-    """With the weights of a `partner`, two networks listen to every key at every hop."""
+    """With the weights of a `partner`, two networks listen, and their answers are averaged."""
     net = network.make_network(weights)
     second = network.make_network(partner) if partner else net
     answers = zeros(net.outputs.size) if partner else net.outputs
-    levels = {"anchor_db": 0.0, "anchored": 0, "company_db": 0.0, "company": 0.0, "last_s": 0.0}
-    state = record(was_open=0, paired=int(bool(partner)), **levels)
-    clocks = np.full(KEYS, -1.0), np.full(KEYS // GROUP, _SETTLE_HOPS)
-    return Learned(make_features(), net, second, answers, *clocks, state)
+    state = record(paired=int(bool(partner)), anchor_db=0.0, anchored=0)
+    struck_s, (awake_hops, awake) = np.full(KEYS, -1.0), np.zeros((2, KEYS), np.int64)
+    return Learned(make_features(), net, second, answers, struck_s, awake_hops, awake, state)
 
 
 @kernel
@@ -76,10 +83,8 @@ def _velocity(d: Learned, answers: Array, key: int, frame: Frame) -> float:
     """
     s, now = d.state[0], frame.state[0]
     level_db = 20 * (answers[network.LEVEL] + math.log10(now.reference))
-    level_db += _EDGE_DB * min(1.5, ((key - _MIDDLE_KEY) / 24) ** 2)
-    s.company = 1 + s.company * math.exp((s.last_s - now.time_s) / _COMPANY_S)
-    s.company_db, s.last_s = s.company_db + (level_db - s.company_db) / s.company, now.time_s
-    level_db += _COMPANY_SHARE * (s.company_db - level_db)
+    away = (key - _MIDDLE_KEY) / 24
+    level_db += _EDGE_DB * min(1.5, away * away) + _TILT_DB * away
     rough_db = (
         40 * math.log10(max(10.0, min(127.0, 64.0 * answers[network.VELOCITY])) / 127) + _ROUGH_DB
     )
@@ -112,13 +117,13 @@ def _new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
 
 
 @kernel
-def decide(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
+def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -> None:
     now = frame.state[0]
     least = _LEAST + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
     limit_s = max(controls.wait_s + _LATE_S, _LEAST_LIMIT_S)
-    for key in range(KEYS):
+    fill(frame.onsets, 0.0)
+    for key in keys:
         answers, since_s = d.answers[key * OUTPUTS :], now.time_s - d.struck_s[key]
-        frame.onsets[key] = 0
         if answers[network.STRUCK] > _UNHEARD:
             logit, age_s, frame.onsets[key] = _new_strike(answers, since_s - _REPEAT_S)
             haste = max(0.0, 1 - age_s / controls.wait_s)
@@ -127,42 +132,33 @@ def decide(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
                 velocity = _velocity(d, answers, key, frame)
                 begin_note(notes, frame, controls, key, velocity, d.struck_s[key])
                 continue
-        if answers[network.SOUNDING] < 0 and since_s > network.SOUNDING_LAG_S + 0.03:
+        if answers[network.SOUNDING] < _SILENT and since_s > network.SOUNDING_LAG_S + 0.03:
             end_note(notes, frame, key, now.time_s - network.SOUNDING_LAG_S)
 
 
 @kernel
-def _wake_keys(d: Learned, frame: Frame, notes: Notes) -> None:
-    """Keys in which nothing rises or sounds are seldom computed, and keep their resting state."""
-    groups, rises = d.network.groups, frame.weights[2 * KEYS + NOISE_TEMPLATES :]
-    groups[0] = 0
-    for group in range(KEYS // GROUP):
-        for key in range(group * GROUP, (group + 1) * GROUP):
-            stirred = rises[key] > _STIRRING_RISE or frame.activations[key] > _STIRRING_SOUND
-            if stirred or notes.sounding[key] or d.network.outputs[key * OUTPUTS] > _UNHEARD:
-                d.awake_hops[group] = max(d.awake_hops[group], _AWAKE_HOPS)
-        if d.awake_hops[group] or (d.features.state[0].hops + group) % _DOZE_HOPS == 0:
-            d.awake_hops[group] = max(0, d.awake_hops[group] - 1)
-            groups[0] += 1
-            groups[groups[0]] = group * GROUP
+def _wake_keys(d: Learned, notes: Notes) -> int:
+    """List the keys in which something rises or sounds, about one in four. Gives their number."""
+    count, table = 0, d.features.table
+    for key in range(KEYS):
+        if table[_RISE_AT + key] > _LEAST_RISE or table[_TOTAL_AT + key] > _LEAST_TOTAL:
+            d.awake_hops[key] = AWAKE_HOPS
+        if d.awake_hops[key] or notes.sounding[key]:
+            d.awake_hops[key] = max(0, d.awake_hops[key] - 1)
+            d.awake[count] = key
+            count += 1
+    return count
 
 
 @detect.of(Learned)
 @kernel
 def detect_learned(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
-    s = d.state[0]
     if frame.state[0].open:
         measure(d.features, frame)
-        if not s.paired:
-            _wake_keys(d, frame, notes)
-        step_network(d.network, d.features.table)
-        if s.paired:
-            step_network(d.partner, d.features.table)
+        keys = d.awake[: _wake_keys(d, notes)]
+        step_network(d.network, d.features.table, keys)
+        if d.state[0].paired:
+            step_network(d.partner, d.features.table, keys)
             for i in range(d.answers.size):
                 d.answers[i] = F32(0.5) * (d.network.outputs[i] + d.partner.outputs[i])
-        decide(d, frame, controls, notes)
-    elif s.was_open:
-        network.forget(d.network)
-        network.forget(d.partner)
-        fill(d.awake_hops, _SETTLE_HOPS)
-    s.was_open = frame.state[0].open
+        decide(d, keys, frame, controls, notes)

@@ -12,10 +12,9 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.detect.features import (
-    FIRST_KEY,
+    BASIC,
     MARGIN,
     MEASURED,
-    OFFSETS,
     RISE,
     ROWS,
     TOTAL,
@@ -24,6 +23,7 @@ from pyonmf.engine.detect.features import (
     Features,
     make_features,
     measure,
+    places,
 )
 from pyonmf.engine.dsp.detail import CENTRE, GRID_FIRST, GRID_SIZE, SHORT, SURPRISE
 from pyonmf.engine.dsp.periods import (
@@ -48,13 +48,8 @@ TABLE_SIZE = (ROWS + 4) * WIDTH + MARGIN
 _PERIODS = (0, -1, 1, -12, 12, -19, 19, -7, 7, 24, -5, 5)
 
 
-def _places(distances: dict[int, tuple[int, ...]]) -> Array:
-    start = MARGIN + FIRST_KEY
-    return np.array([row * WIDTH + start + d for row, own in distances.items() for d in own])
-
-
-_OF_PERIODS = _places({_BRIEF: _PERIODS, _LONGER: _PERIODS[:7], _RISEN: (0, -1, 1, -12, 12)})
-_OF_SPECTRUM = _places(
+_OF_PERIODS = places({_BRIEF: _PERIODS, _LONGER: _PERIODS[:7], _RISEN: (0, -1, 1, -12, 12)})
+_OF_SPECTRUM = places(
     {
         TOTAL: (0, -1, 1, -2, 2, -12, 12, -19, 19, 24),
         RISE: (0, -1, 1, -2, 2, -12, 12, -19, 19),
@@ -68,7 +63,7 @@ _OF_SPECTRUM = _places(
     }
 )
 KEY_FEATURES, KEY_UNITS = np.concatenate([_OF_PERIODS, _OF_SPECTRUM]), 48
-_SEEN_PLACES = np.concatenate([OFFSETS, _OF_PERIODS])
+_SEEN_PLACES = np.concatenate([BASIC, _OF_PERIODS])
 
 _BAND_EDGES = np.array([36, 55, 64, 71, 77, 83, 89, 95, 101, 107, 115]) - GRID_FIRST
 _BANDS = len(_BAND_EDGES) - 1

@@ -7,7 +7,19 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.jit import kernel
-from pyonmf.engine.simd import F32, LANES, backwards, copy, load, padded, splat, store, whole, zeros
+from pyonmf.engine.simd import (
+    F32,
+    LANES,
+    backwards,
+    copy,
+    load,
+    padded,
+    shared,
+    splat,
+    store,
+    whole,
+    zeros,
+)
 
 _SPARE_BINS = 256  # zeros past Nyquist, for readers that look a little too far
 
@@ -42,7 +54,9 @@ def make_fft(window: Array, size: int) -> Fft:
     scaled = (window / window.sum()).astype(F32)
     work, bins = zeros(4, half + whole(1)), zeros(3, half + _SPARE_BINS)
     power = float(np.sum(scaled.astype(float) ** 2))
-    return Fft(scaled, padded(turns), row_order, _bit_reversed(columns), work, bins, power)
+    return Fft(
+        shared(scaled), shared(padded(turns)), row_order, _bit_reversed(columns), work, bins, power
+    )
 
 
 @kernel
