@@ -98,7 +98,9 @@ def adapt_piano(recording: Labelled, method: str, report: Report) -> Dictionary:
         spans[role == 0, 1] += 4
         spans[role > 0, 2] = spans[role > 0, 1] + np.where(role[role > 0] == 1, 8, 13)
         rises = np.maximum(spectra - np.pad(spectra, ((RISE_HOPS, 0), (0, 0)))[:-RISE_HOPS], 0)
-        fitted = _adapted(spectra, templates, spans[role < 2])
+        # A piano's sound lies under the pedal and the room: learning it from music does harm.
+        held = method == "general"
+        fitted = _adapted(spectra, templates, spans[role < 2]) if held else templates.copy()
         fitted[2 * KEYS :] = _adapted(rises, templates, spans[role == 2])[2 * KEYS :]
     else:
         fitted = _adapted(spectra[:, base.bins] if base.bins.size else spectra, templates, spans)
