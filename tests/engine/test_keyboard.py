@@ -11,7 +11,7 @@ from pyonmf.evaluate.scoring import onset_f1
 from pyonmf.events import key_hz
 
 
-def test_each_key_alone_is_heard_from_a_cold_start_and_few_bring_a_ghost():
+def test_each_key_alone_gives_just_its_note_from_a_cold_start():
     keys, transcriber = range(21, 109), Transcriber(RATE)
     audio = sampled(melody(keys, 2.0, 0.8))
     audio += 1e-5 * np.random.default_rng(0).normal(size=len(audio))
@@ -20,7 +20,7 @@ def test_each_key_alone_is_heard_from_a_cold_start_and_few_bring_a_ghost():
         events = transcriber.process(audio[2 * i * RATE : 2 * (i + 1) * RATE]) + transcriber.flush()
         if (found := [event.pitch for event in events if event.is_on]) != [key]:
             wrong[key] = found
-    assert len(wrong) <= 3 and all(key in found for key, found in wrong.items()), wrong
+    assert not wrong
 
 
 def test_a_scale_in_octaves_gives_both_notes():
