@@ -22,12 +22,13 @@ def _plot(path: Path, results: dict[str, dict[str, float]]) -> None:
         f1, median = scores["onset_f1"], scores["median_delay_ms"]
         if name in PEERS:
             axes.axhline(f1, color="grey", linestyle="--")
-            axes.annotate(f"{name} (offline)", (2, f1 + 0.5), color="grey")
+            axes.annotate(f"{name}, offline", (2, f1 + 0.3), color="grey")
         else:
-            axes.plot([median, scores["p95_delay_ms"]], [f1, f1], "o-", markevery=[0])
-            axes.annotate(name, (median, f1), (0, -15), textcoords="offset points", ha="center")
+            axes.plot([median, scores["p95_delay_ms"]], [f1, f1], "o-", markevery=[0], label=name)
     axes.set(xlabel="delay in ms: median, and a line to the 95th percentile", ylabel="onset F1")
+    axes.margins(y=0.1)
     axes.set_xlim(0)
+    axes.legend(loc="center right")
     axes.grid(alpha=0.3)
     figure.savefig(path, dpi=100)
 

@@ -135,6 +135,9 @@ class _StageType(numba.types.Type):
         super().__init__(f"{kind.__name__}_{digest[:12]}")
 
 
+_array_types: dict[object, Any] = {}  # Numba is slow to work them out
+
+
 class _Table(int):
     """The address of a stage's members as 64-bit words. It keeps them and the arrays alive."""
 
@@ -154,9 +157,10 @@ class _Table(int):
                 return numba.types.Tuple([put(item) for item in value])
             if isinstance(value, np.ndarray):
                 words.extend((value.ctypes.data, *value.shape, *value.strides))
-            else:
-                exact = isinstance(value, int | np.integer | np.bool_)
-                words.append(int(value) if exact else int(np.float64(value).view(np.int64)))
+                form = value.dtype, value.ndim, value.flags.num
+                return _array_types.get(form) or _array_types.setdefault(form, numba.typeof(value))
+            exact = isinstance(value, int | np.integer | np.bool_)
+            words.append(int(value) if exact else int(np.float64(value).view(np.int64)))
             return numba.typeof(value)
 
         members = {}

@@ -66,7 +66,7 @@ _shared: "weakref.WeakValueDictionary[bytes, Array]" = weakref.WeakValueDictiona
 
 def shared(constant: Array) -> Array:
     """One array for all that are alike, so that several engines keep one copy in the cache."""
-    key = hashlib.blake2b(f"{constant.shape}{constant.dtype}".encode() + constant.tobytes())
+    key = hashlib.sha256(f"{constant.shape}{constant.dtype}".encode() + constant.tobytes())
     return _shared.setdefault(key.digest(), constant)
 
 
