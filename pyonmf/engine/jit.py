@@ -82,6 +82,8 @@ class _Unfinished(codegen.JITCodeLibrary):
     Numba would do both at each level of calls, for all that lies below.
     """
 
+    _final_module: Any
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
