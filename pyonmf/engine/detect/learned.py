@@ -34,6 +34,7 @@ from pyonmf.io.archive import Arrays
 
 # `Frame.onsets` is the chance per hop that a key was struck within a hop of so long ago.
 EVIDENCE_AGE_S = 0.035
+_AFTER_REST = 2.5  # times that: so soon, a first strike is hardly told from a voice or a knock
 _AGES_S = (AGE_EDGES_S[:-1] + AGE_EDGES_S[1:]) / 2
 _REPEAT_S = 0.055  # no key is struck again sooner
 _LATE_S, _LEAST_LIMIT_S = 0.025, 0.085  # a note found so long after `wait_s` is not sent
@@ -117,15 +118,25 @@ def _new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
 
 
 @kernel
+def _is_rest(notes: Notes) -> bool:
+    count = 0
+    for key in range(KEYS):
+        count += notes.sounding[key]
+    return count == 0
+
+
+@kernel
 def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -> None:
     now = frame.state[0]
     least = _LEAST + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
     limit_s = max(controls.wait_s + _LATE_S, _LEAST_LIMIT_S)
     fill(frame.onsets, 0.0)
+    boost = _AFTER_REST if _is_rest(notes) else 1.0
     for key in keys:
         answers, since_s = d.answers[key * OUTPUTS :], now.time_s - d.struck_s[key]
         if answers[network.STRUCK] > _UNHEARD:
-            logit, age_s, frame.onsets[key] = _new_strike(answers, since_s - _REPEAT_S)
+            logit, age_s, evidence = _new_strike(answers, since_s - _REPEAT_S)
+            frame.onsets[key] = min(0.5, boost * evidence)
             haste = max(0.0, 1 - age_s / controls.wait_s)
             if logit > least + controls.caution * haste and age_s <= limit_s:
                 d.struck_s[key] = now.time_s - age_s
