@@ -34,7 +34,8 @@ from pyonmf.io.archive import Arrays
 
 # `Frame.onsets` is the chance per hop that a key was struck within a hop of so long ago.
 EVIDENCE_AGE_S = 0.035
-_AFTER_REST = 2.5  # times that: so soon, a first strike is hardly told from a voice or a knock
+_AFTER_REST = 2.5  # times a doubtful chance: so soon, a first strike is much like a knock
+_MOST_DOUBT = 5.0
 _AGES_S = (AGE_EDGES_S[:-1] + AGE_EDGES_S[1:]) / 2
 _REPEAT_S = 0.055  # no key is struck again sooner
 _LATE_S, _LEAST_LIMIT_S = 0.025, 0.085  # a note found so long after `wait_s` is not sent
@@ -136,7 +137,8 @@ def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -
         answers, since_s = d.answers[key * OUTPUTS :], now.time_s - d.struck_s[key]
         if answers[network.STRUCK] > _UNHEARD:
             logit, age_s, evidence = _new_strike(answers, since_s - _REPEAT_S)
-            frame.onsets[key] = min(0.5, boost * evidence)
+            doubt = 1 + math.exp(-answers[network.STRUCK])  # the inverse of its chance
+            frame.onsets[key] = evidence * (min(boost, doubt) if doubt < _MOST_DOUBT else 1.0)
             haste = max(0.0, 1 - age_s / controls.wait_s)
             if logit > least + controls.caution * haste and age_s <= limit_s:
                 d.struck_s[key] = now.time_s - age_s
