@@ -26,7 +26,6 @@ _HEARD = _SLOTS * MESSAGE
 class Detector(nn.Module):
     def __init__(self, units: int) -> None:
         super().__init__()
-        self.units = units
         self.first = nn.Linear(len(OFFSETS), units, bias=False)
         self.by_key = nn.Linear(_KEY_TERMS, units)  # a bias that changes smoothly with the key
         self.second = nn.Linear(units, units)

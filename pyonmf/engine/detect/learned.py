@@ -151,7 +151,7 @@ def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -
 
 @kernel
 def _wake_keys(d: Learned, notes: Notes) -> int:
-    """List the keys in which something rises or sounds, about one in four. Gives their number."""
+    """List the keys in which something rises or sounds, about one in three. Gives their number."""
     count, table = 0, d.features.table
     for key in range(KEYS):
         if table[_RISE_AT + key] > _LEAST_RISE or table[_TOTAL_AT + key] > _LEAST_TOTAL:
