@@ -17,7 +17,7 @@ from support import (
     synthesise,
 )
 
-from pyonmf import Note, transcribe
+from pyonmf import Improviser, Note, Setup, transcribe
 from pyonmf.io.notes import read_notes
 
 PLAYED = melody([60, 64, 67, 72])
@@ -57,6 +57,44 @@ def test_the_other_dictionaries_give_the_notes_that_they_gave(preset, name, rele
     path = FIXTURES / f"{name}-v1.npz"
     found = transcribe(synthesise(PLAYED), RATE, preset=preset, dictionary=path, tuning=440)
     assert pitches(found) == released and struck(found) == PLAYED
+
+
+def test_a_dictionary_for_any_gives_exactly_its_notes():
+    played = melody([60, 64, 67, 72], instrument="reed")
+    audio = synthesise(played)
+    found = transcribe(audio, RATE, preset="any", dictionary=FIXTURES / "general-v1.npz")
+    assert pitches(found) == pitches(played) and struck(found) == PLAYED
+    assert found != transcribe(audio, RATE, preset="any")
+
+
+def test_a_memory_is_saved_again_with_the_same_notes():
+    improviser = Improviser()
+    improviser.load(FIXTURES / "memory-v1.mid")
+    improviser.save("again.mid")
+    notes = read_notes("again.mid")
+    assert pitches(notes) == [60, 62, 64, 67, 65, 67, 60, 64, 72, 71, 69]
+    assert [note.velocity for note in notes] == [60, 65, 70, 70, 75, 80, 85, 85, 85, 90, 95]
+    assert notes[-1].start_time_s - notes[0].start_time_s == pytest.approx(2.8, abs=0.01)
+
+
+def test_a_set_up_for_a_concert_opens_whole():
+    shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+    shutil.copy(PRELUDE_SCORE, ".")
+    setup = Setup.load("setup-v1-concert.yaml")
+    piano, reed, flute, singer = setup.listeners.values()
+    assert piano.own_speakers and reed.speakers == (3, 4) and not flute.own_speakers
+    assert singer.settings.preset == "voice" and setup.page == ("127.0.0.1", 8441)
+    improviser = setup.improvisers["score"]
+    assert improviser.first_memory == "earlier" and improviser.midi_channel == 9
+    assert improviser.controls["answer_phrases"] == 1.5 and not improviser.controls["learn"]
+    assert setup.routes["sound"].sources == ("score",)
+    assert setup.routes["sequencer"].send == ("clock",)
+    assert setup.scenes["first"].changes == {"sound": {"gain": 0.4, "transpose": 12}}
+    assert setup.scenes["second"].changes["score"].keys() == {"save", "forget", "load", "learn"}
+    assert [binding.number for binding in setup.control_plan.bindings] == [64, 36, 0, 7]
+    first, second = setup.score.cues
+    assert (first.quarter, first.delay_quarters, first.delay_s) == (4, 2, 0.5)
+    assert (first.if_jumped, second.quarter, second.scene) == ("skip", 12, "second")
 
 
 def test_notes_json():
