@@ -5,13 +5,15 @@ import random
 import numpy as np
 
 from pyonmf.arrays import Array
-from pyonmf.improvise.controls import Controls
-from pyonmf.improvise.ear import Impression
+from pyonmf.improvise.analysis import Features
+from pyonmf.improvise.controls import ImproviserControls
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
 from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, ROW, phrase_ends
 
-_BLOCK, _BLOCKS = 128, 4  # a large memory is sampled, so that a choice takes the same time
+# A large memory is sampled in blocks of slices, so that a choice always takes the same time.
+_BLOCK = 128
+_BLOCKS = 4
 _BEFORE = 1  # slices needed before one, to tell whether it opens a phrase
 _CLASSES = (np.arange(4096)[:, None] >> np.arange(12) & 1).astype("f4")  # by a slice's bits
 _TRANSPOSED = (np.arange(12)[:, None] + np.arange(12)) % 12  # by pitch class and semitones up
@@ -20,8 +22,11 @@ _OWN = (1.0, 0.7, 0.5, 0.35)  # how much a slice and the next ones count in its 
 # What a choice gives up, beside a perfect harmony of 1:
 _FOREIGN = 0.1  # for notes that are all outside the key
 _SEMITONE = 0.002  # for each semitone of transposition
-_DENSITY, _THICKNESS, _RHYTHM = 0.08, 0.02, 0.06  # for being off by a factor of two
-_VELOCITY, _SPAN = 0.001, 0.003  # for each step of velocity, and each key of width
+_DENSITY = 0.08  # for twice or half as many onsets
+_THICKNESS = 0.02  # for twice or half as many notes to an onset
+_RHYTHM = 0.06  # for gaps that are off by a factor of two
+_VELOCITY = 0.001  # for each step of velocity
+_SPAN = 0.003  # for each key of width
 
 
 class Candidates:
@@ -46,7 +51,8 @@ class Candidates:
         whole = memory.rows.view(f"V{ROW.itemsize}")  # which numpy copies far faster than records
         self._rows = whole.take(places, mode="clip").view(ROW)
         self._count = len(places) - _BEFORE - AHEAD + 1
-        self.indices, self.rows = self._near(places, 0), self._near(self._rows, 0)
+        self.indices = self._near(places, 0)
+        self.rows = self._near(self._rows, 0)
         self.barred = ~self._near(inner, 0)  # those that only stand between the spans
 
     def _near(self, values: Array, offset: int) -> Array:
@@ -66,11 +72,12 @@ class Candidates:
     def opens_phrase(self) -> Array:
         return np.asarray(self._near(phrase_ends(self._rows), -1) | (self.indices == 0))
 
-    def harmony(self, heard: Impression) -> Array:
+    def harmony(self, heard: Features) -> Array:
         """(slices, 12): 1 where its pitch classes and those of the next ones are the player's."""
         own = self._sum(_CLASSES.take(self._rows["classes"], axis=0), _OWN)
         chord, foreign = (x.astype("f4")[_TRANSPOSED] for x in (heard.chord, 1 - heard.key))
-        length, total = np.sqrt(np.einsum("ij,ij->i", own, own)), np.einsum("ij->i", own)
+        length = np.sqrt(np.einsum("ij,ij->i", own, own))
+        total = np.einsum("ij->i", own)
         return np.asarray(
             own / length[:, None] @ chord - own / total[:, None] @ (_FOREIGN * foreign)
         )
@@ -86,19 +93,19 @@ class Candidates:
         slower = apart.mean(axis=0)
         return slower, abs(apart - slower).mean(axis=0)
 
-    def scores(self, heard: Impression, gaps_s: Array, controls: Controls) -> Array:
+    def scores(self, heard: Features, gaps_s: Array, controls: ImproviserControls) -> Array:
         """(slices, 12), for each transposition upwards. `gaps_s` is the rhythm to go with."""
         slower, unlike = self.timing(gaps_s)
         thicker = abs(np.log2(self.mean("count") / heard.voices))
         louder = abs(self.mean("velocity") - heard.velocity)
-        costs = controls["energy"] * (
+        costs = controls.energy * (
             _DENSITY * abs(slower) + _THICKNESS * thicker + _VELOCITY * louder
         )
-        costs += controls["pulse"] * _RHYTHM * unlike
-        if controls["register"] == "avoid":  # there is little room beside the player
+        costs += controls.pulse * _RHYTHM * unlike
+        if controls.register == "avoid":  # there is little room beside the player
             costs += _SPAN * (self.rows["high"] - self.rows["low"])
         costs[self.barred] = np.inf
-        fit = controls["harmony"] * self.harmony(heard) - _SEMITONE * _DISTANCE
+        fit = controls.harmony * self.harmony(heard) - _SEMITONE * _DISTANCE
         return np.asarray(fit - costs.astype("f4")[:, None])
 
     def noise(self, rng: random.Random) -> Array:

@@ -16,7 +16,8 @@ from pyonmf.improvise.slices import Slices, sliced, unpacked
 from pyonmf.io.files import PathLike, atomic, check_output, keep_earlier
 from pyonmf.io.midi import READ_SUFFIXES, SUFFIXES, read_midi_notes
 
-_TICKS_PER_QUARTER, _TICKS_PER_S = 960, 1920  # at MIDI's default tempo
+_TICKS_PER_QUARTER = 960
+_TICKS_PER_S = 1920  # at MIDI's default tempo
 _LONGEST_S = 60.0  # of a saved rest or note
 
 
@@ -47,8 +48,9 @@ def midi_files(path: PathLike) -> list[Path]:
 
 
 def read_corpus(paths: Iterable[PathLike]) -> Slices:
-    """Of MIDI files, and folders of them."""
-    pieces, count = [sliced()], 0
+    """The slices of MIDI files, and of folders of them."""
+    pieces = [sliced()]
+    count = 0
     for file in (file for path in paths for file in midi_files(path)):
         pieces.append(read_slices(file))
         count += len(pieces[-1])
@@ -69,7 +71,8 @@ def check_memory_file(path: PathLike) -> None:
 
 def _events(slices: Slices) -> Array:
     """In order, each as one number: its tick, then a byte each for velocity and key."""
-    events, at_s = array("q"), 0.0
+    events = array("q")
+    at_s = 0.0
     last: dict[int, tuple[int, int]] = {}  # by key: its latest start, and its note-off's place
     for gap_s, notes in zip(slices.rows["gap_s"].tolist(), slices.notes, strict=True):
         for note in unpacked(notes):
@@ -94,7 +97,8 @@ def write_slices(path: PathLike, slices: Slices) -> None:
     check_memory_file(path)
     if not slices:
         raise PyonmfError(f"{path}: there is nothing to save: play something first")
-    track, tick = bytearray(), 0
+    track = bytearray()
+    tick = 0
     for event in map(int, _events(slices)):
         track.extend(encode_variable_int((event >> 16) - tick))
         track.extend((0x90, event & 255, event >> 8 & 255))

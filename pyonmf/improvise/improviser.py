@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any
 
 from pyonmf.events import NoteEvent
+from pyonmf.improvise.agent import Agent
 from pyonmf.improvise.files import read_corpus, read_slices, write_slices
-from pyonmf.improvise.mind import Mind
 from pyonmf.improvise.slices import sliced
 from pyonmf.io.files import PathLike
 from pyonmf.io.midi import read_midi_notes
@@ -29,37 +29,37 @@ class Improviser:
     ) -> None:
         paths = [corpus] if isinstance(corpus, str | os.PathLike) else corpus
         known = sliced([] if midi_file is None else [read_midi_notes(midi_file)])
-        self._mind = Mind(read_corpus(paths), known, controls)
-        self.controls = cast(dict[str, Any], self._mind.controls)
+        self._agent = Agent(read_corpus(paths), known, controls)
+        self.controls = self._agent.controls
 
     def set(self, **controls: Any) -> None:
         """Change controls. Their values are in the dict `controls`."""
-        self._mind.set(controls)
+        self._agent.set(controls)
 
     def hear(self, event: NoteEvent) -> None:
         """Take `event`, a note-on or note-off of the player's."""
-        self._mind.hear(event)
+        self._agent.hear(event)
 
     def play(self, time_s: float) -> list[NoteEvent]:
         """The events due by `time_s`, in seconds on the clock of the events heard."""
-        return self._mind.play(time_s)
+        return self._agent.play(time_s)
 
     def stop(self, time_s: float) -> list[NoteEvent]:
         """The note-offs, at `time_s` seconds, of all that it is playing."""
-        return self._mind.stop(time_s)
+        return self._agent.stop(time_s)
 
     def panic(self, time_s: float) -> list[NoteEvent]:
         """As `stop`, and it is silent until the player strikes a note after `time_s` seconds."""
-        return self._mind.panic(time_s)
+        return self._agent.panic(time_s)
 
     def forget(self) -> None:
         """Forget all but the corpus."""
-        self._mind.recall(sliced())
+        self._agent.recall(sliced())
 
     def save(self, path: PathLike) -> None:
         """Write all but the corpus to the MIDI file `path`. An earlier file is renamed."""
-        write_slices(path, self._mind.memory.heard())
+        write_slices(path, self._agent.memory.heard())
 
     def load(self, path: PathLike) -> None:
         """Remember the MIDI file `path` in place of all but the corpus."""
-        self._mind.recall(read_slices(path))
+        self._agent.recall(read_slices(path))

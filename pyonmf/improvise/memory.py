@@ -6,44 +6,47 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.events import NoteEvent
-from pyonmf.improvise.controls import MOST_SLICES, Controls
+from pyonmf.improvise.controls import MOST_SLICES, ImproviserControls
 from pyonmf.improvise.oracle import FactorOracle
 from pyonmf.improvise.slices import (
     LONGEST_GAP_S,
     REST_S,
     ROW,
     OpenSlice,
+    SliceNote,
     Slices,
-    Struck,
     set_length,
     unpacked,
 )
 
 _UNHEARD_LENGTH_S = 0.5  # of a note, until its note-off is heard
-_INDEXED_AT_ONCE, _FREED_AT_ONCE = 64, 1000  # slices, in each call of `tend`
+_INDEXED_AT_ONCE = 64  # slices, in each call of `maintain`
+_FREED_AT_ONCE = 1000  # slices, in each call of `maintain`
 
 
 class Memory:
     """`cursor` is the slice that would carry on from the last one played.
 
-    No method takes long, however full it is: large jobs are left to `tend`, to do in parts.
+    No method takes long, however full it is: large jobs are left to `maintain`, to do in parts.
     """
 
-    def __init__(self, controls: Controls, corpus: Slices) -> None:
-        self._controls, self._corpus = controls, len(corpus)
+    def __init__(self, controls: ImproviserControls, corpus: Slices) -> None:
+        self._controls = controls
+        self._corpus = len(corpus)
         self._rows = np.zeros(len(corpus) + MOST_SLICES + 1, ROW)
         self._rows[: len(corpus)] = corpus.rows
         self._notes = list(corpus.notes)
         self._open: OpenSlice | None = None
         self._paused_at_s: float | None = None  # the start of a slice whose gap is not known yet
         self._held: dict[tuple[int, int], tuple[bytearray, int, float]] = {}
-        self._spent: list[bytearray] = []
+        self._discarded: list[bytearray] = []
         self.cursor = 0
         self._oracle = FactorOracle()
         self._index(self._oracle, 0, len(corpus))
         # An oracle cannot forget, so the one to use once the oldest slices have gone is made ahead.
-        self._heir, self._heir_skips = FactorOracle(), 0
-        self.settling = False  # the oracle is being made anew
+        self._next_oracle = FactorOracle()
+        self._next_oracle_skips = 0
+        self.reindexing = False  # the oracle is being made anew
 
     def __len__(self) -> int:
         return len(self._notes)
@@ -57,7 +60,7 @@ class Memory:
         """How many slices it holds beside the corpus."""
         return len(self) - self._corpus + (self._open is not None)
 
-    def notes(self, index: int) -> list[Struck]:
+    def notes(self, index: int) -> list[SliceNote]:
         return unpacked(self._notes[index])
 
     def since(self, seconds: float) -> int:
@@ -70,7 +73,7 @@ class Memory:
     @property
     def first(self) -> int:
         """The first slice that may be played."""
-        return self.since(self._controls["recent_s"]) if self._controls["recent_s"] else 0
+        return self.since(self._controls.recent_s) if self._controls.recent_s else 0
 
     def hear(self, event: NoteEvent) -> None:
         key = (event.channel, event.pitch)
@@ -79,7 +82,7 @@ class Memory:
             set_length(notes, place, event.time_s - start_s)
         if not event.is_on:
             return
-        learning = self._controls["learn"]
+        learning = self._controls.learn
         if self._open and not learning:
             self.pause(LONGEST_GAP_S)
         elif self._open and self._open.is_over_at(event.time_s):
@@ -117,15 +120,17 @@ class Memory:
         self._index(self._oracle, 0, len(self))
 
     def _make_room(self) -> None:
-        most, learned = self._controls["memory"], len(self) - self._corpus
+        most = self._controls.memory
+        learned = len(self) - self._corpus
         if learned <= most:
             return
-        gone, start = learned - most * 3 // 4, self._corpus
+        gone = learned - most * 3 // 4
+        start = self._corpus
         self._copy(self.rows[start + gone :], start)
-        self._spent += self._notes[start : start + gone]
+        self._discarded += self._notes[start : start + gone]
         del self._notes[start : start + gone]
-        self._oracle = self._heir if self._heir_skips == gone else FactorOracle()
-        self._heir = FactorOracle()
+        self._oracle = self._next_oracle if self._next_oracle_skips == gone else FactorOracle()
+        self._next_oracle = FactorOracle()
         if self.cursor > start:
             self.cursor = max(start, self.cursor - gone)
 
@@ -135,18 +140,21 @@ class Memory:
 
     def replace(self, slices: Slices) -> None:
         """Hold the latest of `slices` that fit, in place of all that it has heard."""
-        start = max(0, len(slices) - self._controls["memory"])
+        start = max(0, len(slices) - self._controls.memory)
         self._copy(slices.rows[start:], self._corpus)
-        self._spent += self._notes[self._corpus :]
+        self._discarded += self._notes[self._corpus :]
         self._notes[self._corpus :] = slices.notes[start:]
         self._open = self._paused_at_s = None
         self._held.clear()
-        self._oracle, self._heir = FactorOracle(), FactorOracle()
-        self.cursor, self.settling = len(self), True
+        self._oracle = FactorOracle()
+        self._next_oracle = FactorOracle()
+        self.cursor = len(self)
+        self.reindexing = True
 
     def heard(self) -> Slices:
         """A copy of all but the corpus."""
-        learned, notes = self.rows[self._corpus :], self._notes[self._corpus :]
+        learned = self.rows[self._corpus :]
+        notes = self._notes[self._corpus :]
         rows = np.empty(self.learned, ROW)
         rows[: len(learned)].view("u1")[:] = learned.view("u1")
         if self._open:
@@ -156,28 +164,33 @@ class Memory:
 
     def _index(self, oracle: FactorOracle, skips: int, most: int) -> bool:
         """Add up to `most` slices, leaving out the oldest `skips` learned. False if none is due."""
-        start, stop = len(oracle), self._corpus
+        start = len(oracle)
+        stop = self._corpus
         if start >= self._corpus:
-            start, stop = start + skips, len(self)
+            start = start + skips
+            stop = len(self)
         if start >= stop:
             return False
         for label in self._rows["label"][start : min(stop, start + most)].tolist():
             oracle.add(label)
         return True
 
-    def tend(self) -> None:
+    def maintain(self) -> None:
         """A little of the work that can wait. Call it often."""
-        del self._spent[-_FREED_AT_ONCE:]
+        del self._discarded[-_FREED_AT_ONCE:]
         if self._index(self._oracle, 0, _INDEXED_AT_ONCE):
             return
-        self.settling, most = False, self._controls["memory"]
-        if self._heir_skips != (skips := most + 1 - most * 3 // 4):
-            self._heir, self._heir_skips = FactorOracle(), skips
-        self._index(self._heir, skips, _INDEXED_AT_ONCE)
+        self.reindexing = False
+        most = self._controls.memory
+        if self._next_oracle_skips != (skips := most + 1 - most * 3 // 4):
+            self._next_oracle = FactorOracle()
+            self._next_oracle_skips = skips
+        self._index(self._next_oracle, skips, _INDEXED_AT_ONCE)
 
     def relatives(self) -> list[int]:
         """The other slices that may be played, and whose past ends as the cursor's does."""
         while self._index(self._oracle, 0, len(self)):
             pass
-        first, end = self.first, len(self)
+        first = self.first
+        end = len(self)
         return [state for state in self._oracle.relatives(self.cursor) if first <= state < end]

@@ -15,12 +15,11 @@ class FactorOracle:
         self.links = array("i", [-1])
         self._symbols = array("i", [-1])  # all transitions into a state carry its symbol
         # Chains that end in -1, newest first: a state's transitions, and the states linked to it.
-        self._last_edge, self._earlier_edge, self._targets = (
-            array("i", [-1]),
-            array("i"),
-            array("i"),
-        )
-        self._last_child, self._earlier_child = array("i", [-1]), array("i", [-1])
+        self._last_edge = array("i", [-1])
+        self._earlier_edge = array("i")
+        self._targets = array("i")
+        self._last_child = array("i", [-1])
+        self._earlier_child = array("i", [-1])
         for symbol in symbols:
             self.add(symbol)
 
@@ -38,7 +37,8 @@ class FactorOracle:
 
     def add(self, symbol: int) -> None:
         new = len(self.links)
-        at, link = new - 1, None
+        at = new - 1
+        link = None
         self._symbols.append(symbol)
         while at >= 0 and (link := self.step(at, symbol)) is None:
             self._earlier_edge.append(self._last_edge[at])
@@ -53,7 +53,8 @@ class FactorOracle:
         self._last_child[link] = new
 
     def _linked_from(self, state: int) -> list[int]:
-        found, child = [], self._last_child[state]
+        found = []
+        child = self._last_child[state]
         while child >= 0:
             found.append(child)
             child = self._earlier_child[child]

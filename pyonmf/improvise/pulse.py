@@ -10,9 +10,12 @@ from pyonmf.arrays import Array
 from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, USUAL_STEP_S
 
 AHEAD = 4  # onsets that are foreseen
-_CONTEXT, _HISTORY, _ANALOGUES = 8, 128, 20  # gaps compared, gaps kept, and best matches used
+_CONTEXT = 8  # gaps that are compared
+_HISTORY = 128  # gaps that are kept
+_ANALOGUES = 20  # best matches that are used
 _RECENCY = 0.8 ** np.arange(_CONTEXT)[::-1] / sum(0.8**age for age in range(_CONTEXT))
-_SHARPNESS, _AGEING = 18.0, 0.02
+_SHARPNESS = 18.0  # how fast a match loses weight as its rhythm differs
+_AGEING = 0.02  # and for each onset since
 _HEARD_WITHIN_S = 0.09  # an onset that is still unheard after this did not happen
 
 
@@ -41,7 +44,9 @@ class Pulse:
             return False
         if self._chord:
             self._gaps_s.append(max(time_s - self.onset_s, CHORD_S / 2))
-        self._chord, self.onset_s, self._forecast = [time_s], time_s, None
+        self._chord = [time_s]
+        self.onset_s = time_s
+        self._forecast = None
         return True
 
     @property
@@ -52,15 +57,17 @@ class Pulse:
 
     @property
     def forecast(self) -> Forecast:
-        self._forecast = self._forecast or self._foresee()
+        self._forecast = self._forecast or self._predict()
         return self._forecast
 
-    def _foresee(self) -> Forecast:
-        count, step_s = len(self._gaps_s), self.step_s
+    def _predict(self) -> Forecast:
+        count = len(self._gaps_s)
+        step_s = self.step_s
         if count < 3:
             return Forecast(np.full((1, AHEAD), step_s), np.ones(1))
         gaps_s = np.array([step_s] * _CONTEXT + list(self._gaps_s))
-        logs, places = np.log(gaps_s), np.arange(count)
+        logs = np.log(gaps_s)
+        places = np.arange(count)
         differences = logs[-_CONTEXT:] - logs[places[:, None] + np.arange(_CONTEXT)]
         unlike = np.minimum(abs(differences), 0.7) @ _RECENCY
         scores = -_SHARPNESS * unlike - _AGEING * (count - places)

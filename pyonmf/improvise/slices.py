@@ -16,7 +16,8 @@ LONGEST_GAP_S = 1.5  # that is replayed
 REST_S = 4.0  # the gap after a slice that nothing has followed
 USUAL_STEP_S = 0.25
 _MOST_NOTES = 32  # of a slice
-_NOTE, _LENGTH = struct.Struct("<ddBB"), struct.Struct("<d")
+_NOTE = struct.Struct("<ddBB")
+_LENGTH = struct.Struct("<d")
 
 ROW = np.dtype(
     [
@@ -36,15 +37,15 @@ ROW = np.dtype(
 )
 
 
-class Struck(NamedTuple):
+class SliceNote(NamedTuple):
     length_s: float
     offset_s: float  # from the start of its slice
     pitch: int
     velocity: int
 
 
-def unpacked(notes: bytearray) -> list[Struck]:
-    return [Struck(*values) for values in _NOTE.iter_unpack(notes)]
+def unpacked(notes: bytearray) -> list[SliceNote]:
+    return [SliceNote(*values) for values in _NOTE.iter_unpack(notes)]
 
 
 def set_length(notes: bytearray, place: int, length_s: float) -> None:
@@ -60,7 +61,8 @@ class OpenSlice:
     """The slice that notes are still joining."""
 
     def __init__(self, start_s: float) -> None:
-        self.start_s, self.notes = start_s, bytearray()
+        self.start_s = start_s
+        self.notes = bytearray()
 
     def is_over_at(self, time_s: float) -> bool:
         return time_s > self.start_s + CHORD_S
@@ -76,7 +78,9 @@ class OpenSlice:
     def row(self, before: Array, length_s: float, gap_s: float) -> tuple[float, ...]:
         """`before` holds the rows that precede it."""
         lengths_s, _, pitches, velocities = zip(*unpacked(self.notes), strict=True)
-        low, high, gaps_s = min(pitches), max(pitches), before["gap_s"][-8:].tolist()
+        low = min(pitches)
+        high = max(pitches)
+        gaps_s = before["gap_s"][-8:].tolist()
         return (
             float(before["at_s"][-1]) + gaps_s[-1] if gaps_s else 0.0,
             min(length_s, LONGEST_GAP_S),

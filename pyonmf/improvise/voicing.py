@@ -6,37 +6,39 @@ from dataclasses import dataclass, field
 
 from pyonmf.arrays import Array
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY
-from pyonmf.improvise.controls import Controls
-from pyonmf.improvise.ear import Impression
-from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, Struck
+from pyonmf.improvise.analysis import Features
+from pyonmf.improvise.controls import ImproviserControls
+from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, SliceNote
 
-_LOW, _HIGH = 28, 100  # beyond these, a transposed passage turns to rumble or clicks
+_LOW = 28  # below this key, a transposed passage turns to rumble
+_HIGH = 100  # and above this, to clicks
 _MUDDY = 48  # below this, notes closer than a fifth blur
 _BENDS = {0: 0.0, -1: 0.05, 1: 0.05, -2: 0.1, 2: 0.1}  # semitones, and what each must gain
-_AT_HOME, _CLASH = 0.4, 0.15  # the share of the harmony that lets a note be; the cost of a clash
+_AT_HOME = 0.4  # a note with this share of the harmony is left as it is
+_CLASH = 0.15  # the cost of a semitone against a held note
 _PASSAGE = 8  # slices by which a passage is judged
 
 
-def _room(heard: Impression, controls: Controls) -> tuple[int, int]:
+def _room(heard: Features, controls: ImproviserControls) -> tuple[int, int]:
     """The lowest and the highest key to use."""
-    if controls["register"] == "share":
+    if controls.register == "share":
         return min(_LOW, heard.low), max(_HIGH, heard.high)
     if heard.low - _LOW >= _HIGH - heard.high:
         return max(LOWEST_KEY, min(_LOW, heard.low - 13)), heard.low - 2
     return heard.high + 2, min(HIGHEST_KEY, max(_HIGH, heard.high + 13))
 
 
-def stretch_for(rows: Array, step_s: float, controls: Controls) -> float:
+def stretch_for(rows: Array, step_s: float, controls: ImproviserControls) -> float:
     """How much slower to play `rows` beside a player whose step is `step_s`."""
     own_s = min(max(statistics.median_low(rows["gap_s"].tolist()), CHORD_S), LONGEST_GAP_S)
     # Halving or doubling keeps to the pulse and changes the density; the rest is tempo.
     octaves = math.log2(step_s / own_s)
-    doublings = round(min(max(octaves, -2), 3) * min(1, 1.25 * controls["energy"]))
-    return float(2 ** (doublings + (octaves - round(octaves)) * min(1, 2 * controls["pulse"])))
+    doublings = round(min(max(octaves, -2), 3) * min(1, 1.25 * controls.energy))
+    return float(2 ** (doublings + (octaves - round(octaves)) * min(1, 2 * controls.pulse)))
 
 
 @dataclass
-class Reading:
+class Transform:
     """How consecutive slices are played. It holds until a jump, so that they keep their shape."""
 
     shift: int  # semitones
@@ -45,11 +47,17 @@ class Reading:
 
     @classmethod
     def of(
-        cls, rows: Array, semitones: int, heard: Impression, step_s: float, controls: Controls
-    ) -> "Reading":
+        cls,
+        rows: Array,
+        semitones: int,
+        heard: Features,
+        step_s: float,
+        controls: ImproviserControls,
+    ) -> "Transform":
         """For the passage that `rows` begin with, beside a player whose step is `step_s`."""
         rows = rows[:_PASSAGE]
-        bottom, top = int(rows["low"].min()), int(rows["high"].max())
+        bottom = int(rows["low"].min())
+        top = int(rows["high"].max())
         centre = (sum(rows["low"].tolist()) + sum(rows["high"].tolist())) / (2 * len(rows))
         low, high = _room(heard, controls)
 
@@ -60,7 +68,7 @@ class Reading:
         shift = min(range(semitones - 60, 61, 12), key=cost)
         return cls(shift, stretch_for(rows, step_s, controls))
 
-    def _bent(self, key: int, heard: Impression, closeness: float, beside: set[int]) -> int:
+    def _bent(self, key: int, heard: Features, closeness: float, beside: set[int]) -> int:
         """`key`, or a neighbour where that is far better with what the player has just struck.
 
         `beside` has the pitch classes of the rest of its chord.
@@ -82,18 +90,19 @@ class Reading:
 
     def voiced(
         self,
-        notes: list[Struck],
+        notes: list[SliceNote],
         level: float,
-        heard: Impression,
-        controls: Controls,
+        heard: Features,
+        controls: ImproviserControls,
         *,
         bending: bool = False,
-    ) -> list[Struck]:
+    ) -> list[SliceNote]:
         """`level` is the mean velocity of the passage from which `notes` come."""
         low, high = _room(heard, controls)
-        energy, closeness = controls["energy"], bending * (controls["harmony"] - 0.5) / 0.3
+        energy = controls.energy
+        closeness = bending * (controls.harmony - 0.5) / 0.3
         gain = (heard.velocity / level) ** min(1, 1.25 * energy)
-        placed: dict[int, Struck] = {}
+        placed: dict[int, SliceNote] = {}
         sources: dict[int, int] = {}
         for length_s, offset_s, pitch, velocity in notes:
             others = {other.pitch + self.shift for other in notes if other.pitch != pitch}
@@ -103,13 +112,13 @@ class Reading:
             key += 12 * (max(0, (low - key + 11) // 12) - max(0, (key - high + 11) // 12))
             if low <= key <= high:
                 loudness = gain * (velocity + 0.5 * energy * (level - velocity))
-                placed[key] = Struck(
+                placed[key] = SliceNote(
                     length_s * self.stretch, offset_s, key, min(max(round(loudness), 1), 127)
                 )
         self._sources = sources
-        chord: list[Struck] = []
+        chord: list[SliceNote] = []
         for key in sorted(placed):
-            lowered = self.shift < -5 or controls["register"] == "avoid"
+            lowered = self.shift < -5 or controls.register == "avoid"
             if not (lowered and chord and key < _MUDDY and key - chord[-1].pitch < 7):
                 chord.append(placed[key])
         most = math.ceil(2 * heard.voices / max(energy, 0.01) ** 2)

@@ -60,7 +60,9 @@ def parse_improviser(
     midi_channel: Callable[[Section, int], int],
 ) -> ImproviserPlan:
     keys = node.keyed((*_KEYS, *IMPROVISER_SPECS))
-    memories, path, first = _memories(keys["memories"], path_of), None, ""
+    memories = _memories(keys["memories"], path_of)
+    path = None
+    first = ""
     if "midi_file" in keys and keys["midi_file"].text() in memories:
         first = keys["midi_file"].text()
     elif "midi_file" in keys:
@@ -68,7 +70,8 @@ def parse_improviser(
         with keys["midi_file"].blamed():
             read_midi(path)
     sources = keys["from"].some_of(listeners, "source") or tuple(listeners)
-    controls, corpus = keys.parse(IMPROVISER_SPECS), _corpus(keys["corpus"], path_of)
+    controls = keys.parse(IMPROVISER_SPECS)
+    corpus = _corpus(keys["corpus"], path_of)
     return ImproviserPlan(sources, midi_channel(keys, 1), path, controls, corpus, memories, first)
 
 

@@ -136,10 +136,10 @@ def test_an_answer_lasts_as_asked_and_ends_as_a_phrase_did(controls, length_s, s
     improviser = Improviser(mode="listen", seed=seed, energy=0, **controls)
     duet(improviser, phrases(), 0, 17)
     improviser.set(mode="answer")
-    assert improviser._mind.busy
+    assert improviser._agent.busy
     answer = pair_events(duet(improviser, [], 17, 19 + length_s))
     assert answer[-1].end_time_s - answer[0].start_time_s == pytest.approx(length_s, abs=0.45)
-    assert answer[-1].velocity == 110 and not improviser._mind.busy
+    assert answer[-1].velocity == 110 and not improviser._agent.busy
 
 
 def test_an_answer_takes_the_key_tempo_and_loudness_of_the_phrase(tmp_path):

@@ -6,56 +6,71 @@ import random
 import numpy as np
 
 from pyonmf.arrays import Array
+from pyonmf.improvise.analysis import Analyser, Features
 from pyonmf.improvise.choice import Candidates, best
-from pyonmf.improvise.controls import Controls
-from pyonmf.improvise.ear import Ear, Impression
-from pyonmf.improvise.hands import Hands
+from pyonmf.improvise.controls import ImproviserControls
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
+from pyonmf.improvise.scheduler import Scheduler
 from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
-from pyonmf.improvise.voicing import Reading, level_at, stretch_for
+from pyonmf.improvise.voicing import Transform, level_at, stretch_for
 
 _CLOSING_S = 2.0  # before its end, an answer makes for the end of a phrase
-_CLOSING_SLICES, _ENDS = 32, 5  # how far before an end it looks, and at how many ends
+_CLOSING_SLICES = 32  # how far before the end of a phrase it looks
+_ENDS = 5  # how many ends it compares
 _SEARCHED = 4000  # slices among which it looks for them
 _LAST_NOTE_S = 1.0  # the longest that the last slice rings
 _GESTURE = 3  # slices between jumps, at least
 
 
-class Answerer:
-    _heard: Impression  # of the phrase that it is answering
+class AnswerMode:
+    _heard: Features  # of the phrase that it is answering
 
     def __init__(
-        self, controls: Controls, memory: Memory, hands: Hands, rng: random.Random, ear: Ear
+        self,
+        controls: ImproviserControls,
+        memory: Memory,
+        scheduler: Scheduler,
+        rng: random.Random,
+        analyser: Analyser,
     ) -> None:
-        self._controls, self._memory, self._hands, self._random = controls, memory, hands, rng
-        self._ear = ear
-        self._answered = 0  # the ear's count when the last answer began
+        self._controls = controls
+        self._memory = memory
+        self._scheduler = scheduler
+        self._random = rng
+        self._analyser = analyser
+        self._answered = 0  # the count of notes heard when the last answer began
         self._due_s = self._end_s = math.inf
-        self._reading = Reading(0, 1.0)
-        self._run, self._closing = 0, False
+        self._transform = Transform(0, 1.0)
+        self._run = 0
+        self._closing = False
 
     @property
     def busy(self) -> bool:
         """Whether an answer is owed or under way."""
-        return self._answered != self._ear.count or self._due_s < math.inf or self._hands.busy
+        return (
+            self._answered != self._analyser.count or self._due_s < math.inf or self._scheduler.busy
+        )
 
-    def rest(self) -> None:
+    def reset(self) -> None:
         self._due_s = math.inf
 
-    def waive(self) -> None:
+    def skip(self) -> None:
         """What has been heard so far needs no answer."""
-        self._answered = self._ear.count
+        self._answered = self._analyser.count
 
     def play(self, time_s: float) -> None:
-        if self._answered != self._ear.count:
-            self.waive()
+        if self._answered != self._analyser.count:
+            self.skip()
             lengths_s = (
-                self._controls["answer_s"],
-                self._controls["answer_phrases"] * self._ear.phrase_s,
+                self._controls.answer_s,
+                self._controls.answer_phrases * self._analyser.phrase_s,
             )
-            self._due_s, self._end_s = time_s, time_s + min(filter(None, lengths_s))
-            self._heard, self._run, self._closing = self._ear.phrase(), 0, False
+            self._due_s = time_s
+            self._end_s = time_s + min(filter(None, lengths_s))
+            self._heard = self._analyser.phrase()
+            self._run = 0
+            self._closing = False
             self._open()
         elif self._due_s <= time_s:
             self._due_s = max(self._due_s, time_s - CHORD_S)
@@ -65,14 +80,16 @@ class Answerer:
         self._sound()
 
     def _scores(self, found: Candidates) -> Array:
-        gaps_s = np.full(AHEAD, self._ear.pulse.step_s)
+        gaps_s = np.full(AHEAD, self._analyser.pulse.step_s)
         scores = found.scores(self._heard, gaps_s, self._controls)
         return np.asarray(scores + 0.08 * found.noise(self._random))
 
     def _go_to(self, index: int, semitones: int) -> None:
-        self._memory.cursor, self._run = index, 0
-        rows, step_s = self._memory.rows[index:], self._ear.pulse.step_s
-        self._reading = Reading.of(rows, semitones, self._heard, step_s, self._controls)
+        self._memory.cursor = index
+        self._run = 0
+        rows = self._memory.rows[index:]
+        step_s = self._analyser.pulse.step_s
+        self._transform = Transform.of(rows, semitones, self._heard, step_s, self._controls)
 
     def _open(self) -> None:
         """Begin a phrase, if need be the player's own, but rather another that is like it."""
@@ -81,14 +98,17 @@ class Answerer:
             self._close()
             return
         found = Candidates(memory, range(memory.first, len(memory)), self._random)
-        asked = found.indices >= memory.since(self._ear.phrase_s) if self._controls["learn"] else 0
+        asked = (
+            found.indices >= memory.since(self._analyser.phrase_s) if self._controls.learn else 0
+        )
         scores = self._scores(found) + (0.3 * found.opens_phrase - 0.35 * asked)[:, None]
         scores[found.indices == memory.cursor - self._run] -= 0.3  # not the same one again
         row, semitones = best(scores)
         self._go_to(int(found.indices[row]), semitones)
 
     def _steer(self) -> None:
-        memory, left_s = self._memory, self._end_s - self._due_s
+        memory = self._memory
+        left_s = self._end_s - self._due_s
         usable = range(memory.first, len(memory))
         lost = memory.cursor not in usable
         if self._closing and not lost:
@@ -99,13 +119,13 @@ class Answerer:
             self._closing = True
         elif left_s <= _CLOSING_S / 2 or (left_s <= _CLOSING_S and self._run >= _GESTURE):
             self._close()
-        elif self._run >= _GESTURE and self._random.random() >= self._controls["continuity"]:
+        elif self._run >= _GESTURE and self._random.random() >= self._controls.continuity:
             self._jump()
 
     def _jump(self) -> None:
         """To a place with the same past, which the same transposition joins without a seam."""
-        if not self._memory.settling and (choices := self._memory.relatives()):
-            self._go_to(self._random.choice(choices), self._reading.shift % 12)
+        if not self._memory.reindexing and (choices := self._memory.relatives()):
+            self._go_to(self._random.choice(choices), self._transform.shift % 12)
 
     def _time_to_end(self, index: int) -> float:
         rows = self._memory.rows[index : index + 4 * _CLOSING_SLICES]
@@ -114,18 +134,23 @@ class Answerer:
 
     def _times_left(self, rows: Array, stretch: float = 0) -> Array:
         """From each of `rows` to the end of the last, at `stretch` or else the present one."""
-        gaps_s = rows["gap_s"].clip(max=LONGEST_GAP_S) * (stretch or self._reading.stretch)
+        gaps_s = rows["gap_s"].clip(max=LONGEST_GAP_S) * (stretch or self._transform.stretch)
         gaps_s[-1] = min(rows["ring_s"][-1], _LAST_NOTE_S)
         return np.asarray(gaps_s[::-1].cumsum()[::-1])
 
     def _close(self) -> None:
         """Go to where a phrase has as long to run as the answer has."""
-        memory, left_s = self._memory, self._end_s - self._due_s
-        first, rows, step_s = memory.first, memory.rows, self._ear.pulse.step_s
+        memory = self._memory
+        left_s = self._end_s - self._due_s
+        first = memory.first
+        rows = memory.rows
+        step_s = self._analyser.pulse.step_s
         at = self._random.randint(first, max(first, len(memory) - _SEARCHED))
         ends = at + np.flatnonzero(phrase_ends(rows[at : at + _SEARCHED]))
         picks = self._random.sample(range(len(ends)), min(len(ends), _ENDS))
-        places, misses_s, stretches = [], [], []
+        places = []
+        misses_s = []
+        stretches = []
         for end in [int(ends[pick]) for pick in picks] or [len(memory) - 1]:
             start = max(first, end - _CLOSING_SLICES)
             start += 1 + int(np.flatnonzero(phrase_ends(rows[start:end])).max(initial=-1))
@@ -139,20 +164,26 @@ class Answerer:
         scores = self._scores(found)[~found.barred] - 0.5 * np.array(misses_s)[:, None]
         row, semitones = best(scores)
         self._go_to(places[row], semitones)
-        self._reading.stretch, self._closing = stretches[row], True
+        self._transform.stretch = stretches[row]
+        self._closing = True
 
     def _sound(self) -> None:
-        memory, reading = self._memory, self._reading
-        index, rows = memory.cursor, memory.rows
+        memory = self._memory
+        transform = self._transform
+        index = memory.cursor
+        rows = memory.rows
         left_s = self._end_s - self._due_s
         ends = bool(phrase_ends(rows[index : index + 1])[0]) or index == len(memory) - 1
-        gap_s = min(float(rows["gap_s"][index]), LONGEST_GAP_S) * reading.stretch
+        gap_s = min(float(rows["gap_s"][index]), LONGEST_GAP_S) * transform.stretch
         last = ends and (self._closing or left_s < _LAST_NOTE_S)
         if ends and not last:  # a breath, which leaves time for another phrase
-            gap_s = min(gap_s, left_s / 2, 0.3 + 2 * self._ear.pulse.step_s)
+            gap_s = min(gap_s, left_s / 2, 0.3 + 2 * self._analyser.pulse.step_s)
         notes = memory.notes(index)
-        for note in reading.voiced(notes, level_at(rows, index), self._heard, self._controls):
+        for note in transform.voiced(notes, level_at(rows, index), self._heard, self._controls):
             length_s = min(note.length_s, max(left_s, 0.25))
-            self._hands.strike(self._due_s + note.offset_s, note.pitch, note.velocity, length_s)
+            self._scheduler.schedule(
+                self._due_s + note.offset_s, note.pitch, note.velocity, length_s
+            )
         self._due_s = math.inf if last else self._due_s + max(gap_s, CHORD_S)
-        memory.cursor, self._run = index + 1, self._run + 1
+        memory.cursor = index + 1
+        self._run = self._run + 1
