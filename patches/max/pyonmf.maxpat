@@ -1,15 +1,15 @@
 {"patcher": {
-  "fileversion": 1, "appversion": {"major": 8, "minor": 5, "revision": 5, "architecture": "x64", "modernui": 1}, "classnamespace": "box", "rect": [60, 80, 900, 640],
+  "fileversion": 1, "appversion": {"major": 8, "minor": 5, "revision": 5, "architecture": "x64", "modernui": 1}, "classnamespace": "box", "rect": [60, 60, 1100, 700],
   "boxes": [
     {"box": {"id": "obj-1", "maxclass": "comment", "numinlets": 1, "numoutlets": 0, "patching_rect": [20, 10, 600, 36], "text": "Bridge to pyonmf. Arguments: the port that it sends to, and its control port. See pyonmf.maxhelp."}},
     {"box": {"id": "obj-2", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [20, 70, 111, 22], "outlettype": [""], "text": "udpreceive #1"}},
     {"box": {"id": "obj-3", "maxclass": "newobj", "numinlets": 5, "numoutlets": 5, "patching_rect": [20, 110, 447, 22], "outlettype": ["", "", "", "", ""], "text": "route /pyonmf/note /pyonmf/position /pyonmf/tempo /pyonmf/cue"}},
-    {"box": {"id": "obj-4", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [20, 160, 30, 30], "comment": "pitch velocity channel", "index": 1}},
-    {"box": {"id": "obj-5", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [120, 160, 30, 30], "comment": "quarter bar beat confidence", "index": 2}},
-    {"box": {"id": "obj-6", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [220, 160, 30, 30], "comment": "tempo", "index": 3}},
-    {"box": {"id": "obj-7", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [320, 160, 30, 30], "comment": "cue number and name", "index": 4}},
-    {"box": {"id": "obj-8", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [420, 160, 30, 30], "comment": "all other messages", "index": 5}},
-    {"box": {"id": "obj-9", "maxclass": "inlet", "numinlets": 0, "numoutlets": 1, "patching_rect": [20, 230, 30, 30], "comment": "commands", "index": 1, "outlettype": [""]}},
+    {"box": {"id": "obj-4", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [20, 190, 30, 30], "comment": "pitch velocity channel", "index": 1}},
+    {"box": {"id": "obj-5", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [120, 190, 30, 30], "comment": "quarter bar beat confidence", "index": 2}},
+    {"box": {"id": "obj-6", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [220, 190, 30, 30], "comment": "tempo", "index": 3}},
+    {"box": {"id": "obj-7", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [320, 190, 30, 30], "comment": "cue number and name", "index": 4}},
+    {"box": {"id": "obj-8", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [420, 190, 30, 30], "comment": "all but those four, with their addresses", "index": 5}},
+    {"box": {"id": "obj-9", "maxclass": "inlet", "numinlets": 0, "numoutlets": 1, "patching_rect": [20, 240, 30, 30], "comment": "commands", "index": 1, "outlettype": [""]}},
     {"box": {"id": "obj-10", "maxclass": "newobj", "numinlets": 17, "numoutlets": 17, "patching_rect": [20, 280, 740, 22], "outlettype": ["", "", "", "", "", "", "", "", "", "", "", "", "", "", "", "", ""], "text": "route set get dictionary scene mute panic status start stop goto rehearse next back forget save load"}},
     {"box": {"id": "obj-11", "maxclass": "newobj", "numinlets": 1, "numoutlets": 0, "patching_rect": [20, 600, 160, 22], "text": "udpsend 127.0.0.1 #2"}},
     {"box": {"id": "obj-12", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [20, 320, 153, 22], "outlettype": [""], "text": "prepend /pyonmf/set"}},
@@ -27,7 +27,15 @@
     {"box": {"id": "obj-24", "maxclass": "message", "numinlets": 2, "numoutlets": 1, "patching_rect": [560, 372, 132, 22], "outlettype": [""], "text": "/pyonmf/cue/back"}},
     {"box": {"id": "obj-25", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [605, 398, 174, 22], "outlettype": [""], "text": "prepend /pyonmf/forget"}},
     {"box": {"id": "obj-26", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [650, 424, 160, 22], "outlettype": [""], "text": "prepend /pyonmf/save"}},
-    {"box": {"id": "obj-27", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [695, 450, 160, 22], "outlettype": [""], "text": "prepend /pyonmf/load"}}
+    {"box": {"id": "obj-27", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [695, 450, 160, 22], "outlettype": [""], "text": "prepend /pyonmf/load"}},
+    {"box": {"id": "obj-28", "maxclass": "newobj", "numinlets": 3, "numoutlets": 3, "patching_rect": [520, 150, 248, 22], "outlettype": ["", "", ""], "text": "route /pyonmf/expression /pyonmf/chord"}},
+    {"box": {"id": "obj-29", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [520, 190, 30, 30], "comment": "pitch cents loudness channel", "index": 6}},
+    {"box": {"id": "obj-30", "maxclass": "outlet", "numinlets": 1, "numoutlets": 0, "patching_rect": [620, 190, 30, 30], "comment": "the pitches of the chord, or bang for none", "index": 7}},
+    {"box": {"id": "obj-31", "maxclass": "comment", "numinlets": 1, "numoutlets": 0, "patching_rect": [880, 280, 190, 34], "text": "Any other command: its first word becomes the address."}},
+    {"box": {"id": "obj-32", "maxclass": "newobj", "numinlets": 1, "numoutlets": 2, "patching_rect": [880, 320, 86, 22], "outlettype": ["", ""], "text": "t l zlclear"}},
+    {"box": {"id": "obj-33", "maxclass": "newobj", "numinlets": 2, "numoutlets": 2, "patching_rect": [880, 355, 80, 22], "outlettype": ["", ""], "text": "zl.slice 1"}},
+    {"box": {"id": "obj-34", "maxclass": "newobj", "numinlets": 1, "numoutlets": 1, "patching_rect": [880, 390, 128, 22], "outlettype": [""], "text": "sprintf /pyonmf/%s"}},
+    {"box": {"id": "obj-35", "maxclass": "newobj", "numinlets": 2, "numoutlets": 2, "patching_rect": [880, 430, 160, 22], "outlettype": ["", ""], "text": "zl.join"}}
   ],
   "lines": [
     {"patchline": {"source": ["obj-2", 0], "destination": ["obj-3", 0]}},
@@ -68,6 +76,16 @@
     {"patchline": {"source": ["obj-10", 14], "destination": ["obj-26", 0]}},
     {"patchline": {"source": ["obj-26", 0], "destination": ["obj-11", 0]}},
     {"patchline": {"source": ["obj-10", 15], "destination": ["obj-27", 0]}},
-    {"patchline": {"source": ["obj-27", 0], "destination": ["obj-11", 0]}}
+    {"patchline": {"source": ["obj-27", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-3", 4], "destination": ["obj-28", 0]}},
+    {"patchline": {"source": ["obj-28", 0], "destination": ["obj-29", 0]}},
+    {"patchline": {"source": ["obj-28", 1], "destination": ["obj-30", 0]}},
+    {"patchline": {"source": ["obj-10", 16], "destination": ["obj-32", 0]}},
+    {"patchline": {"source": ["obj-32", 0], "destination": ["obj-33", 0]}},
+    {"patchline": {"source": ["obj-33", 0], "destination": ["obj-34", 0]}},
+    {"patchline": {"source": ["obj-34", 0], "destination": ["obj-35", 0]}},
+    {"patchline": {"source": ["obj-35", 0], "destination": ["obj-11", 0]}},
+    {"patchline": {"source": ["obj-32", 1], "destination": ["obj-35", 0]}},
+    {"patchline": {"source": ["obj-33", 1], "destination": ["obj-35", 1]}}
   ]
 }}

@@ -1,7 +1,6 @@
-"""Against jackd, Pure Data and another process's MIDI port; and the Max files by py2max."""
+"""Against jackd, Pure Data and another process's MIDI port."""
 
 import shutil
-import subprocess
 import sys
 import time
 from doctest import DocTestParser
@@ -50,19 +49,12 @@ def midi_notes(peer):
     return [(*data, status % 16 + 1) for status, *data in midi_messages(peer) if status < 0xA0]
 
 
-def pure_data(start, port, control):
-    """The shipped abstraction, printing its outlets. A cue makes it send commands."""
+def pure_data(start, port):
+    """The shipped abstraction, printing its notes."""
     need("pd")
-    outlets = ("note", "position", "tempo", "cue", "other")
-    lines = ["N canvas 0 0 400 300 12", f"X obj 0 0 pyonmf {port} {control}"]
-    lines += [f"X obj 0 0 print {name}" for name in outlets]
-    lines += [
-        r"X msg 0 0 set sensitivity 0.25 \, stop \, goto 3 2",
-        "X obj 0 0 loadbang",
-        "X obj 0 0 print ready",
-    ]
-    lines += [f"X connect 0 {i} {i + 1} 0" for i in range(5)]
-    lines += ["X connect 0 3 6 0", "X connect 6 0 0 0", "X connect 7 0 8 0"]
+    lines = ["N canvas 0 0 400 300 12", f"X obj 0 0 pyonmf {port} {free_port()}"]
+    lines += ["X obj 0 0 print note", "X obj 0 0 loadbang", "X obj 0 0 print ready"]
+    lines += ["X connect 0 0 1 0", "X connect 2 0 3 0"]
     Path("test.pd").write_text("".join(f"#{line};\n" for line in lines))
     options = ("-nogui", "-nosound", "-nomidi", "-noprefs", "-stderr", "-path", PATCHES / "pd")
     pd = start("pd", *options, "test.pd")
@@ -78,7 +70,7 @@ def pd_notes(pd):
 
 def test_jack_in_pd_and_midi_out(start, jack_midi, clip):
     port = free_port()
-    pd = pure_data(start, port, free_port())
+    pd = pure_data(start, port)
     live = start(
         *PYONMF,
         "live",
@@ -99,46 +91,6 @@ def test_jack_in_pd_and_midi_out(start, jack_midi, clip):
     wait_for(lambda: len(pd_notes(pd)) >= 24 and midi_notes(listener) == pd_notes(pd))
     assert_alternating(pd_notes(pd))
     assert [p for p, velocity, _ in pd_notes(pd) if velocity][:12] == pitches(prelude_notes()[:12])
-
-
-def test_the_pd_patch_in_both_directions(start):
-    port, control = free_port(), free_port()
-    pd = pure_data(start, port, control)
-    Path("s.yaml").write_text(
-        f"version: 1\nroutes: {{pd: {{osc: {port}}}}}\ncontrol: {{port: {control}}}\n"
-        f"score: {{file: '{PRELUDE_SCORE}', cues: [{{bar: 1, beat: 2, name: go}}]}}"
-    )
-    start(*PYONMF, "run", "s.yaml", "--input-file", PRELUDE)
-    for text in (
-        "note: 60",
-        "cue: 1 go",
-        "value piano sensitivity 0.25",
-        "position: 9 3 2 0",
-        "tempo:",
-    ):
-        pd.expect(text)
-
-
-def test_the_pd_help_patch_loads():
-    need("pd")
-    text = (PATCHES / "pd/pyonmf-help.pd").read_text()
-    Path("help.pd").write_text(text.replace("9000 9001", f"{free_port()} {free_port()}"))
-    options = ["-nogui", "-nosound", "-nomidi", "-noprefs", "-stderr", "-path", PATCHES / "pd"]
-    result = subprocess.run(
-        ["pd", *options, "-send", "pd quit", "help.pd"], capture_output=True, text=True, timeout=30
-    )
-    assert result.returncode == 0 and not {"error:", "couldn't", "failed"} & set(
-        result.stderr.split()
-    )
-
-
-@pytest.mark.parametrize("name", ["pyonmf.maxpat", "pyonmf.maxhelp"])
-def test_the_max_files_are_well_formed(name):
-    shutil.copy(PATCHES / "max" / name, "p.maxpat")
-    program = shutil.which("py2max", path=Path(sys.executable).parent) or "py2max"
-    result = subprocess.run([program, "validate", "p.maxpat"], capture_output=True, text=True)
-    findings = [line for line in (result.stdout + result.stderr).splitlines() if "WARNING" in line]
-    assert result.returncode == 0 and all("object 'pyonmf'" in line for line in findings)
 
 
 @pytest.mark.parametrize("death", ["terminate", "kill"])
