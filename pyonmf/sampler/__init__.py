@@ -1,0 +1,1 @@
+"""Playing recorded sound: a general sample voice, and SoundFonts on it."""
