@@ -9,6 +9,7 @@ HIGHEST_KEY = 108
 KEYS = HIGHEST_KEY - LOWEST_KEY + 1
 PIANO = "piano"
 BEND_SEMITONES = 2  # of a full MIDI pitch bend. Synths that ignore its announcement assume this
+SUSTAIN_PEDAL = 64  # its controller's number
 NOTE_NAME = r"([A-Ga-g])([#♯sb♭]?)(-1|\d)"
 
 _NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
@@ -64,7 +65,19 @@ class Expression:
     channel: int = 1
 
 
-Event = NoteEvent | Expression
+@dataclass(frozen=True, slots=True)
+class ControlChange:
+    """A MIDI controller's new `value`, 0 to 127, from a source that plays the pedal itself."""
+
+    controller: int
+    value: int
+    time_s: float
+    instrument: str = PIANO
+    channel: int = 1
+
+
+Event = NoteEvent | Expression  # what an engine gives
+RoutedEvent = Event | ControlChange  # what a route takes
 Curve = tuple[tuple[float, float, float], ...]
 
 
