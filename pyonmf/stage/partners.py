@@ -9,7 +9,7 @@ from typing import Any
 
 from pyonmf.errors import PyonmfError, PyonmfWarning, suggest
 from pyonmf.events import NoteEvent
-from pyonmf.improvise.mind import Mind
+from pyonmf.improvise.agent import Agent
 from pyonmf.improvise.slices import sliced
 from pyonmf.io.midi import read_midi_notes
 from pyonmf.setup.improvisers import ImproviserPlan
@@ -26,42 +26,42 @@ class Partner:
     def __init__(self, name: str, plan: ImproviserPlan, shelf: Shelf) -> None:
         self._name, self.plan, self._shelf = name, plan, shelf
         known = sliced([read_midi_notes(plan.midi_file)] if plan.midi_file else [])
-        self._mind = Mind(plan.corpus, known, plan.controls)
+        self._agent = Agent(plan.corpus, known, plan.controls)
         if plan.first_memory and (saved := self._shelf.get(plan.memories[plan.first_memory])):
-            self._mind.recall(saved)
+            self._agent.recall(saved)
         self.failure = ""
 
     def note(self, source: str, event: NoteEvent) -> None:
         if source in self.plan.sources:
-            self._mind.hear(event)
+            self._agent.hear(event)
 
     def play(self, time_s: float) -> Iterator[NoteEvent]:
-        for event in self._mind.play(time_s):
+        for event in self._agent.play(time_s):
             yield replace(event, channel=self.plan.midi_channel, instrument=self._name)
 
     def panic(self, time_s: float) -> None:
-        self._mind.panic(time_s)
+        self._agent.panic(time_s)
 
     @property
     def busy(self) -> bool:
         """Whether it has something to finish. Playing that has no end does not count."""
-        return self._mind.busy
+        return self._agent.busy
 
     @property
     def state(self) -> str:
-        return f"{self._mind.memory.learned} slices" + f" ({self.failure})" * bool(self.failure)
+        return f"{self._agent.memory.learned} slices" + f" ({self.failure})" * bool(self.failure)
 
     def values(self) -> dict[str, Any]:
-        return dict(self._mind.controls)
+        return dict(self._agent.controls)
 
     def set(self, changes: Mapping[str, Any]) -> None:
         """Controls, and a scene's `save`, `forget` and `load`, which are done in that order."""
         controls = dict(changes)
         save, forget, load = (controls.pop(key, None) for key in ("save", "forget", "load"))
         try:
-            if save and self._mind.memory.learned:
+            if save and self._agent.memory.learned:
                 self.save(save)
-            self._mind.set(controls)
+            self._agent.set(controls)
             if forget:
                 self.forget()
             if load:
@@ -69,7 +69,7 @@ class Partner:
         except PyonmfError as error:
             if not (save or load):
                 raise
-            self._mind.set(controls)  # a scene begins all the same
+            self._agent.set(controls)  # a scene begins all the same
             self.failure = str(error)
 
     def _file(self, name: str) -> Path:
@@ -79,19 +79,19 @@ class Partner:
         return self.plan.memories[name]
 
     def forget(self) -> None:
-        self._mind.recall(sliced())
+        self._agent.recall(sliced())
 
     def save(self, name: str) -> None:
         path = self._file(name)
-        if not self._mind.memory.learned:
+        if not self._agent.memory.learned:
             raise PyonmfError(f"{self._name} has nothing to save: play something first")
-        self._shelf.put(path, self._mind.memory.heard(), self._name, name)
+        self._shelf.put(path, self._agent.memory.heard(), self._name, name)
 
     def load(self, name: str) -> None:
         saved = self._shelf.get(self._file(name))
         if saved is None:
             raise PyonmfError(f"there is no file {self._file(name)} yet: save '{name}' first")
-        self._mind.recall(saved)
+        self._agent.recall(saved)
         self.failure = ""
 
 
