@@ -14,6 +14,7 @@ _SENSITIVITY_STEPS = {"+": 0.05, "=": 0.05, "up": 0.05, "-": -0.05, "down": -0.0
 
 
 def commands(key: str, seen: View) -> list[Words]:
+    """What a key asks for: nothing, if it has no meaning."""
     if step := _SENSITIVITY_STEPS.get(key):
         return [
             ("set", name, "sensitivity", round(min(max(now + step, 0), 1), 6))
@@ -27,7 +28,13 @@ def commands(key: str, seen: View) -> list[Words]:
     return [_PLAIN[key]] if key in _PLAIN else []
 
 
-def legend(seen: View) -> str:
-    cues = bool(seen.status.get("next_cue") or seen.status.get("last_cue"))
-    scenes = f"  1-{min(len(seen.scenes), 9)} scene" * (len(seen.scenes) > 1)
-    return f"m mute  p panic{scenes}{'  n next cue  b back' * cues}  +/- sensitivity  Ctrl-C ends"
+def legend(seen: View) -> list[str]:
+    """The keys that have a use in this performance."""
+    entries = ["m mute", "p panic"]
+    if len(seen.scenes) > 1:
+        entries.append(f"1-{min(len(seen.scenes), 9)} scene")
+    if seen.status.get("next_cue") or seen.status.get("last_cue"):
+        entries += ["n next cue", "b back"]
+    if seen.sensitivities:
+        entries.append("+/- sensitivity")
+    return [*entries, "Ctrl-C ends"]

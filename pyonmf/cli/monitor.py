@@ -5,29 +5,26 @@ import shutil
 import time
 import warnings
 from collections import deque
+from concurrent.futures import Future
 from typing import Any
 
 from pyonmf.cli import keys, terminal
+from pyonmf.cli.panel import Row, panel, printable, reports, troubles
 from pyonmf.errors import PyonmfError
-from pyonmf.events import HIGHEST_KEY, LOWEST_KEY, NoteEvent, key_name
+from pyonmf.events import NoteEvent, key_name
 from pyonmf.host.concert import Concert
-from pyonmf.stage.view import View, alarms, view
+from pyonmf.stage.commands import Reply
+from pyonmf.stage.view import View, view
 
-_BLACK = (1, 3, 6, 8, 10)
-_GREEN, _RED, _PLAIN = "\x1b[1;32m", "\x1b[1;31m", "\x1b[0m"
-_CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], "?")  # a name is no escape code
-_REPORTS = (
-    "learn",
-    "speakers_check",
-    "memory",
-    "midi_in",
-)  # kinds of status that are shown as they are
-_ANSWER_S, _REFUSAL_S, _MOST_WARNINGS = 0.5, 5.0, 20
-
-Row = tuple[str, str]  # text, and an alarm
+_ANSWER_S = 0.5  # a key's command is waited for, since the next key may build on it
+_NOTICE_S = 5.0
+_READING_S = 0.1  # more, for each letter of a notice
+_MOST_WARNINGS = 20
+_MOST_UNANSWERED = 32
 
 
 def note_line(event: NoteEvent) -> str:
+    """A note-on, with the delay of its detection."""
     delay_ms = 1000 * (event.decided_at_s - event.time_s)
     return (
         f"{event.time_s:8.2f} s  {key_name(event.pitch):<4} velocity {event.velocity:3}  "
@@ -35,96 +32,30 @@ def note_line(event: NoteEvent) -> str:
     )
 
 
-def _keyboard(sounding: set[int], width: int) -> list[str]:
-    """Black keys above white ones. A narrow terminal loses the ends, which are rarely played."""
-    spare = max(0, HIGHEST_KEY + 1 - LOWEST_KEY - width)
-    shown = range(LOWEST_KEY + spare // 2, HIGHEST_KEY + 1 - (spare + 1) // 2)
-    rows = [
-        "".join(
-            " "
-            if (key % 12 in _BLACK) != black
-            else f"{_GREEN}#{_PLAIN}"
-            if key in sounding
-            else rest
-            for key in shown
-        )
-        for black, rest in ((True, "'"), (False, "."))
-    ]
-    names = "".join(key_name(key).ljust(12) for key in shown if key % 12 == 0)
-    return [*rows, (" " * (-shown[0] % 12) + names)[:width].rstrip()]
-
-
-def _troubles(seen: View, name: str) -> str:
-    found = "; ".join(text for who, text in alarms(seen.status) if who == name)
-    return found.replace("clipping", "CLIPPING")
-
-
-def _reports(seen: View) -> dict[str, str]:
-    return {
-        key.replace("/" if "/" in key else "_", " ", 1): str(value)
-        for key, value in seen.status.items()
-        if value and key.partition("/")[0] in _REPORTS
-    }
-
-
-def _rows(seen: View, width: int) -> list[Row]:
-    status: dict[str, Any] = seen.status
-    rows = [
-        (
-            "{}:{:02}  ".format(*divmod(int(status["time_s"]), 60)) + f"notes {status['notes']}  "
-            f"load {status['load']:.0%}  late blocks {status['late_blocks']}"
-            + f"  dropped packets {status['dropped_packets']}"
-            * seen.controlled,
-            "MUTED" * status["muted"],
-        )
-    ]
-    for name, (level_db, peak_db, tuning_hz) in seen.inputs.items():
-        meter = ("=" * round((level_db + 60) / 3)).ljust(20)[:20]
-        text = f"{name} [{meter}] peak {peak_db:4.0f} dB  A = {tuning_hz:.1f} Hz"
-        text += f"  sensitivity {seen.sensitivities[name]:.2f}"
-        if f"speakers/{name}" in status:
-            text += f"  speakers {-status[f'speakers/{name}']:z.0f} dB"
-        rows.append((text, _troubles(seen, name)))
-    if status["scene"]:
-        others = "  ".join(f"{number} {name}" for number, name in enumerate(seen.scenes[:9], 1))
-        rows.append((f"scene {status['scene']}  ({others})", ""))
-    if "bar" in status:
-        text = "score  bar {bar} beat {:d}  tempo {tempo:.0f}  confidence {confidence:.0%}"
-        rows.append(
-            (text.format(int(status["beat"]), **status), "HELD" * (not status["following"]))
-        )
-    if status.get("next_cue") or status.get("last_cue"):
-        coming = "  next {next_cue_name} in bar {next_cue_bar}".format(**status)
-        rows.append(
-            (f"cue {status['last_cue_name'] or '-'}" + coming * bool(status["next_cue"]), "")
-        )
-    for name, (sent, state, in_scene) in seen.routes.items():
-        count, state = f"route {name}: {sent} notes, ", state + ", closed" * (not in_scene)
-        rows.append((count + state, "") if state.startswith("ok") else (count.rstrip(), state))
-    rows += [(f"{key}: {text}", "") for key, text in _reports(seen).items()]
-    recent = [key_name(event.pitch) for event in seen.recent[-(width - 8) // 4 :]]
-    return [*rows, ("recent " + " ".join(recent), "")]
-
-
-def _panel(seen: View, more: list[Row]) -> list[str]:
-    width, height = shutil.get_terminal_size()
-    width = max(width, 12)
-    lines = _keyboard(seen.sounding, width - 1)
-    for text, alarm in [*_rows(seen, width), *more]:
-        alarm = alarm.translate(_CONTROLS)[: max(width - 14, width // 2) if text else width - 1]
-        text = text.translate(_CONTROLS)[: width - 2 - len(alarm)]
-        lines.append(text + f"{' ' * bool(text)}{_RED}{alarm}{_PLAIN}" * bool(alarm))
-    return lines[:height]
+def _heading(concert: Concert) -> str:
+    source = concert.source
+    file = concert.stage.setup.audio.file
+    heard = printable(file.name) if file else source.driver
+    heading = f"listening to {heard} at {source.rate} Hz, {source.block} frames"
+    if file and source.driver != "manual":
+        heading += f", with output to {source.driver}"
+    return heading
 
 
 class Monitor:
     """It draws with a few joins of strings, so it holds the GIL for a fraction of a block."""
 
     def __init__(self, concert: Concert, quiet: bool) -> None:
-        self._concert, self._quiet, self._heading = concert, quiet, ""
-        self._drawing, self._stack = terminal.has_screen() and not quiet, contextlib.ExitStack()
-        self._shown, self._states = 0, dict[str, str]()
-        self._refusal, self._refused_at = "", 0.0
+        self._concert = concert
+        self._quiet = quiet
+        self._drawing = terminal.has_screen() and not quiet
+        self._stack = contextlib.ExitStack()
+        self._heading = ""
+        self._notes_shown = 0
+        self._states: dict[str, str] = {}
+        self._unanswered: deque[Future[list[Reply]]] = deque(maxlen=_MOST_UNANSWERED)
+        self._notice = Row([])  # the outcome of the last key
+        self._notice_until = 0.0
         self._warnings: deque[tuple[Any, ...]] = deque(maxlen=_MOST_WARNINGS)
         if self._drawing:  # the panel would hide them: it shows them, and they are printed after it
             self._stack.callback(self._print_warnings)
@@ -136,60 +67,77 @@ class Monitor:
             warnings.showwarning(*self._warnings.popleft())
 
     def _obey_keys(self) -> None:
+        wait_s = _ANSWER_S
         for key in terminal.pressed():
             for words in keys.commands(key, view(self._concert.stage)):
+                self._unanswered.append(self._concert.ask(*words))
                 try:
-                    self._concert.ask(*words).result(_ANSWER_S)
-                except PyonmfError as error:
-                    self._refusal, self._refused_at = str(error), time.monotonic()
+                    self._unanswered[-1].exception(wait_s)
                 except TimeoutError:
-                    return
+                    wait_s = 0
+        for answer in [answer for answer in self._unanswered if answer.done()]:
+            self._unanswered.remove(answer)
+            self._take(answer)
+
+    def _take(self, answer: Future[list[Reply]]) -> None:
+        """Each outcome takes the place of the one before. Values show in their own rows."""
+        try:
+            told = [reply for reply in answer.result() if reply[0] != "value"]
+            self._notice = Row([" ".join(map(str, reply)) for reply in told], priority=4)
+        except PyonmfError as error:
+            self._notice = Row([], str(error), 4)
+        letters = len(self._notice.alarm) + sum(map(len, self._notice.fields))
+        self._notice_until = time.monotonic() + _NOTICE_S + _READING_S * letters if letters else 0
 
     def _draw(self, seen: View) -> str:
-        more = [(self._heading, ""), *((f"page {link}", "") for link in self._concert.links)]
-        more.append((keys.legend(seen), ""))
-        if time.monotonic() < self._refused_at + _REFUSAL_S:
-            more.append(("", self._refusal))
-        more += [(f"warning: {warning[0]}", "") for warning in list(self._warnings)[-3:]]
-        return "\x1b[H" + "\x1b[K\n".join(_panel(seen, more)) + "\x1b[J"
+        more = [Row([self._heading], priority=0)]
+        more += [Row([f"page {link}"]) for link in self._concert.links]
+        more.append(Row(keys.legend(seen)))
+        if time.monotonic() < self._notice_until:
+            more.append(self._notice)
+        more += [Row([f"warning: {warning[0]}"]) for warning in list(self._warnings)[-3:]]
+        return "\x1b[H" + "\x1b[K\n".join(panel(seen, more, *shutil.get_terminal_size())) + "\x1b[J"
 
     def _changes(self, seen: View) -> str:
-        status, recent = seen.status, seen.recent
-        count = int(status["notes"])
-        lines = [note_line(event) for event in recent[max(0, len(recent) - count + self._shown) :]]
-        self._shown = count
+        """The notes and states that are new since the last call, a line for each."""
+        status = seen.status
+        new_notes = int(status["notes"]) - self._notes_shown
+        self._notes_shown += new_notes
+        lines = [note_line(event) for event in seen.recent[max(0, len(seen.recent) - new_notes) :]]
         states = {f"route {name}": state for name, (_, state, _) in seen.routes.items()}
-        states |= {"scene": str(status["scene"]), "cue": str(status.get("last_cue_name", ""))}
+        states["scene"] = str(status["scene"])
+        states["cue"] = str(status.get("last_cue_name", ""))
         states["bar"] = str(status.get("bar", ""))
-        states |= {f"input {name}": _troubles(seen, name) or "ok" for name in seen.inputs}
-        states |= {key: text for key, text in _reports(seen).items() if "memory" not in key}
-        lines += [
-            f"{k}: {state}" for k, state in states.items() if state != self._states.get(k, "")
-        ]
+        states |= {f"input {name}": troubles(seen, name) or "ok" for name in seen.inputs}
+        states |= {title: text for title, text in reports(seen).items() if "memory" not in title}
+        for title, state in states.items():
+            if state != self._states.get(title, ""):
+                lines.append(f"{title}: {state}")
         self._states = states
-        return "".join(line.translate(_CONTROLS) + "\n" for line in lines)
+        return "".join(printable(line) + "\n" for line in lines)
 
     def show(self) -> None:
+        """Call it about ten times a second, from the main thread."""
         if not self._heading:
-            source = self._concert.source
-            driver = "a file" if source.driver == "manual" else source.driver
-            self._heading = f"listening to {driver} at {source.rate} Hz, {source.block} frames"
+            self._heading = _heading(self._concert)
             terminal.write(f"{self._heading}; Ctrl-C ends\n")
             if self._drawing:
                 self._stack.enter_context(terminal.taken())
         if self._drawing:
             self._obey_keys()
-        if not self._quiet:
-            terminal.write(
-                (self._draw if self._drawing else self._changes)(view(self._concert.stage))
-            )
+            terminal.write(self._draw(view(self._concert.stage)))
+        elif not self._quiet:
+            terminal.write(self._changes(view(self._concert.stage)))
 
     def close(self) -> None:
+        """Gives the terminal back, and leaves the last state on it."""
         self._stack.close()
-        if self._heading:
-            seen = view(self._concert.stage)
-            if not self._quiet:
-                last = "\n".join([*_panel(seen, []), ""]) if self._drawing else self._changes(seen)
-                terminal.write(last)
-            summary = "{notes} notes in {time_s:.1f} s, {late_blocks} late blocks\n"
-            terminal.write(summary.format(**seen.status))
+        if not self._heading:
+            return
+        seen = view(self._concert.stage)
+        if self._drawing:
+            terminal.write("\n".join([*panel(seen, [], *shutil.get_terminal_size()), ""]))
+        elif not self._quiet:
+            terminal.write(self._changes(seen))
+        summary = "{notes} notes in {time_s:.1f} s, {late_blocks} late blocks\n"
+        terminal.write(summary.format(**seen.status))

@@ -13,7 +13,8 @@ else:
     import termios
 
 # The alternate screen has no history for a resized panel to leave pieces in.
-_ENTER, _LEAVE = "\x1b[?1049h\x1b[?25l\x1b[?7l", "\x1b[?7h\x1b[?25h\x1b[?1049l"
+_ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l"
+_LEAVE = "\x1b[?7h\x1b[?25h\x1b[?1049l"
 _KEY = re.compile(r"\x1b(?:\[\[?|O)[0-?]*[ -/]*[@-~]|\x1b?.", re.DOTALL)  # F5 is no 1 and 5
 _ARROWS = {"A": "up", "B": "down", "C": "right", "D": "left"}
 _NAMES = {f"\x1b{lead}{letter}": name for lead in "[O" for letter, name in _ARROWS.items()}
@@ -64,7 +65,7 @@ def taken() -> Iterator[None]:
             modes = termios.tcgetattr(0)
             modes[0] &= ~termios.IXON
             modes[3] &= ~(termios.ECHO | termios.ICANON | termios.IEXTEN)
-            modes[6][termios.VMIN], modes[6][termios.VTIME] = 0, 0
+            modes[6][termios.VMIN] = modes[6][termios.VTIME] = 0
             modes[6][termios.VSUSP] = os.fpathconf(0, "PC_VDISABLE")
             termios.tcsetattr(0, termios.TCSAFLUSH, modes)
         write(_ENTER)

@@ -52,6 +52,12 @@ def _not_controlling(path, flags):
 
 
 @pytest.fixture
+def port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
 def terminal():
     need("tmux")
     one = Terminal()
@@ -78,6 +84,7 @@ def test_keys_act_and_nothing_leaves_debris(terminal, receiver):
     ):
         terminal.keys(*keys)
         terminal.expect(text)
+    assert "no next cue" not in terminal.screen() and "listening to long.wav" in terminal.screen()
     assert wait_for(lambda: receiver.at("/pyonmf/cue")) == [(1, "lights")]
     assert receiver.at("/pyonmf/scene") == [("calm",), ("storm",), ("end",)]
     for number, (width, height) in enumerate(((40, 8), (120, 40), (60, 20)), 1):
