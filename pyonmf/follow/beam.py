@@ -11,7 +11,7 @@ from pyonmf.follow.chords import Chords, make_chords
 from pyonmf.io.score import Score
 from pyonmf.settings import HOP_S
 
-PATHS, OFFERS, SLOTS = 128, 256, 16
+PATHS, CANDIDATES, SLOTS = 128, 256, 16
 OPEN_HOPS = 30  # how late a note of a chord may come
 DEAD = -1e9
 STEP, TURN, LEAP = range(3)  # ways into a chord: as written, at a repeat sign, or from anywhere
@@ -23,6 +23,8 @@ _PATH = np.dtype(
         ("notes", "i8"),  # how many of its slots are in use
         ("turned", "i8"),  # whether it came to this chord by a TURN
         ("probation", "i8"),  # chords that it has yet to follow after a LEAP, and one more
+        ("leaps", "i8"),  # its TURNs and LEAPs so far
+        ("struck_s", "f8"),  # when its chord began
         ("settled", "f8"),  # the part of its weight that later hops cannot change
         ("survival", "f8"),  # the part for not having reached the next chord
         ("weight", "f8"),
@@ -32,24 +34,24 @@ _PATH = np.dtype(
     ]
 )
 _SLOT = np.dtype([("key", "i8"), ("due", "i8"), ("heard", "f8")])
-_OFFER = np.dtype(
+_CANDIDATE = np.dtype(
     [
         *[(name, "i8") for name in ("chord", "parent", "way")],
         *[(name, "f8") for name in ("gain", "weight", "written_s")],
     ]
 )
 # What this hop has found of a chord, for all the paths that try it.
-_TRIED = np.dtype([("hop", "i8"), ("offer", "i8"), ("worth", "f8")])
+_TRIED = np.dtype([("hop", "i8"), ("candidate", "i8"), ("worth", "f8")])
 
 
 class Beam(NamedTuple):
     chords: Chords
     paths: Array
     slots: Array  # per path, the notes that it still listens for, oldest first
-    offers: Array  # the best way into each chord on this hop
+    candidates: Array  # the best way into each chord on this hop
     tried: Array  # per chord
     lateness: Array  # [density, chance of later still] of a chord's note, by hops
-    ear: Array  # the constants that depend on the detector
+    detector: Array  # the constants that depend on the detector
     evidence: Array  # per key, the detector's
     support: Array  # per key, the evidence with a share of its neighbours'
     odds: Array  # per key, the support over the rate of stray notes
@@ -57,7 +59,7 @@ class Beam(NamedTuple):
     state: Array
 
 
-def _make_ear(one_line: bool) -> Array:
+def _detector_constants(one_line: bool) -> Array:
     """A detector of one note at a time has few ghosts, but a scoop leaves its key unsure.
 
     A single line also brings few notes a second, so a leap has to be believed on fewer.
@@ -80,13 +82,27 @@ def make_beam(score: Score, one_line: bool) -> Beam:
         chords,
         np.zeros(PATHS, _PATH),
         np.zeros((PATHS, SLOTS), _SLOT),
-        np.zeros(OFFERS, _OFFER),
+        np.zeros(CANDIDATES, _CANDIDATE),
         np.zeros(len(chords.quarters), _TRIED),
         np.array([-np.diff(later) / HOP_S, later[1:]]),
-        _make_ear(one_line),
+        _detector_constants(one_line),
         np.zeros(KEYS, np.float32),
         np.zeros(KEYS, np.float32),
         np.zeros(KEYS),
         np.zeros(KEYS),
-        record(hop=0, offers=0, turn=0, shown=0, least=0.0, rate=0.0, heard=0.1, matched=0.0),
+        record(
+            hop=0,
+            candidates=0,
+            turn=0,
+            shown=0,
+            least=0.0,
+            rate=0.0,
+            heard=0.1,
+            matched=0.0,
+            struck_s=0.0,
+            onset=0.0,
+            onset_s=0.0,
+            leaps=0,
+            shown_leaps=0,
+        ),
     )

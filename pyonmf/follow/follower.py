@@ -13,6 +13,9 @@ from pyonmf.engine.engine import Engine
 from pyonmf.engine.frame import Frame
 from pyonmf.engine.inputs import Feeder
 from pyonmf.errors import PyonmfError
+from pyonmf.events import NoteEvent
+from pyonmf.follow.estimate import Estimate
+from pyonmf.follow.keyboard import KeyboardHops
 from pyonmf.follow.paths import OnsetFollower
 from pyonmf.follow.spectral import SpectralFollower
 from pyonmf.io.files import PathLike
@@ -37,14 +40,95 @@ class Position(NamedTuple):
     beat: float
 
 
-Belief = tuple[float, float, float, float]  # the first four of a Position
+class ScoreFollower:
+    """Follows on the hops of an engine with `settings`, or with None on note events alone.
 
-
-class Tracker:
-    """Follows on the hops of any engine. One other thread may call `go_to` and set `running`.
-
-    It gives bare beliefs, so that the audio thread need not count bars.
+    An engine calls `on_hop`. Note events go to `on_note`, and `advance` then tells the time. Either
+    way `on_estimate` gets an estimate for each hop, which has no bar so that the audio thread need
+    not count them. One other thread may call `go_to` and set `running`.
     """
+
+    def __init__(
+        self,
+        score: Score,
+        settings: Settings | None,
+        soundfont: PathLike | None,
+        on_estimate: Callable[[Estimate], object],
+    ) -> None:
+        self.score = score
+        self.running = True
+        self.moves_asked = self.moves_made = 0
+        self._on_estimate = on_estimate
+        self._counted = (0.0, 0.0, 0, 0.0, 1.0)  # from, to, bar, first beat, quarters a beat
+        self._wanted: deque[tuple[int, float]] = deque(maxlen=1)
+        self._keyboard = KeyboardHops()
+        self._method: OnsetFollower | SpectralFollower
+        if settings and not settings.has_onsets:
+            front = FRONT_ENDS[PRESETS[settings.preset].front_end]
+            self._method = SpectralFollower(score, front, soundfont)
+        elif soundfont is None:
+            self._method = OnsetFollower(score, one_line=bool(settings and settings.expressive))
+        elif settings:
+            raise PyonmfError(f"{soundfont}: preset {settings.preset} uses none: choose classic")
+        else:
+            raise PyonmfError(f"{soundfont}: a MIDI keyboard is followed without one: remove it")
+        self.estimate = Estimate(0.0, 0.0, 60 / max(float(score.seconds(1)), 1e-3), 0.0)
+
+    def go_to(self, quarter: float) -> None:
+        """From the next hop, wait for the player at `quarter`."""
+        self.moves_asked += 1
+        self._wanted.append((self.moves_asked, quarter))
+
+    def _is_held(self, time_s: float) -> bool:
+        """Whether a `go_to` or a stop takes this hop. If so, its estimate is made here."""
+        last = self.estimate
+        if self._wanted:
+            self.moves_made, quarter = self._wanted.pop()
+            self._method.go_to(quarter)
+            self.estimate = Estimate(time_s, quarter, last.tempo_bpm, 0.0, leaps=last.leaps)
+            return True
+        if not self.running:
+            self.estimate = Estimate(time_s, *last[1:])
+            return True
+        return False
+
+    def on_hop(self, frame: Frame) -> None:
+        time_s = float(frame.state[0]["read_s"])
+        if not self._is_held(time_s):
+            self.estimate = self._method.step(frame, time_s)
+        self._on_estimate(self.estimate)
+
+    def on_note(self, event: NoteEvent) -> None:
+        """Take a note-on or note-off. It counts once `advance` has passed its `time_s`."""
+        self._keyboard.add(event)
+
+    def advance(self, time_s: float) -> None:
+        """Follow the note events up to `time_s`. Call it every 10 ms or so."""
+        assert isinstance(self._method, OnsetFollower)
+        for end_s, evidence, struck_s in self._keyboard.hops(time_s):
+            if not self._is_held(end_s):
+                self.estimate = self._method.hear(evidence, end_s, struck_s)
+            self._on_estimate(self.estimate)
+
+    def position(self, estimate: Estimate) -> Position:
+        """The last measure is remembered, as looking it up costs a tenth of a hop's work."""
+        quarter = estimate[1]
+        start, end, bar, beat, length = self._counted
+        if start <= quarter < end:
+            return Position(*estimate[:4], bar, beat + (quarter - start) / length)
+        after = bisect_right(self.score.stretches, quarter, key=lambda stretch: stretch.start)
+        own = self.score.stretches[max(0, after - 1)]
+        length = own.measure.beat
+        end = own.end - length / 16  # the score has rules of its own for what is nearer
+        self._counted = (own.start, end, *self.score.bar_and_beat(own.start), length)
+        return Position(*estimate[:4], *self.score.bar_and_beat(quarter))
+
+
+Belief = tuple[float, float, float, float]
+
+
+class Tracker(ScoreFollower):
+    """The former name, whose callback takes only the first four fields of an estimate."""
 
     def __init__(
         self,
@@ -53,46 +137,15 @@ class Tracker:
         soundfont: PathLike | None,
         on_belief: Callable[[Belief], object],
     ) -> None:
-        self.score, self.running, self._on_belief = score, True, on_belief
-        self.moves_asked = self.moves_made = 0
-        self._counted = (0.0, 0.0, 0, 0.0, 1.0)  # from, to, bar, first beat, quarters a beat
-        self._wanted: deque[tuple[int, float]] = deque(maxlen=1)
-        self._method: OnsetFollower | SpectralFollower
-        if not settings.has_onsets:
-            front = FRONT_ENDS[PRESETS[settings.preset].front_end]
-            self._method = SpectralFollower(score, front, soundfont)
-        elif soundfont is None:
-            self._method = OnsetFollower(score, one_line=settings.expressive)
-        else:
-            raise PyonmfError(f"{soundfont}: preset {settings.preset} uses none: choose classic")
-        self.belief = (0.0, 0.0, 60 / max(float(score.seconds(1)), 1e-3), 0.0)
+        super().__init__(score, settings, soundfont, lambda estimate: on_belief(estimate[:4]))
 
-    def go_to(self, quarter: float) -> None:
-        self.moves_asked += 1
-        self._wanted.append((self.moves_asked, quarter))
+    @property
+    def belief(self) -> Belief:
+        return self.estimate[:4]
 
-    def on_hop(self, frame: Frame) -> None:
-        place = self.belief[1:]
-        if self._wanted:
-            self.moves_made, quarter = self._wanted.pop()
-            self._method.go_to(quarter)
-            place = (quarter, place[1], 0.0)
-        elif self.running:
-            place = self._method.step(frame)
-        self.belief = (float(frame.state[0]["read_s"]), *place)
-        self._on_belief(self.belief)
-
-    def position(self, belief: Belief) -> Position:
-        """The last measure is remembered, as looking it up costs a tenth of a hop's work."""
-        quarter, (start, end, bar, beat, length) = belief[1], self._counted
-        if start <= quarter < end:
-            return Position(*belief, bar, beat + (quarter - start) / length)
-        after = bisect_right(self.score.stretches, quarter, key=lambda stretch: stretch.start)
-        own = self.score.stretches[max(0, after - 1)]
-        length = own.measure.beat
-        end = own.end - length / 16  # the score has rules of its own for what is nearer
-        self._counted = (own.start, end, *self.score.bar_and_beat(own.start), length)
-        return Position(*belief, *self.score.bar_and_beat(quarter))
+    @belief.setter
+    def belief(self, belief: Belief) -> None:
+        self.estimate = Estimate(*belief)
 
 
 class Follower:
@@ -123,12 +176,12 @@ class Follower:
         **settings: object,
     ) -> None:
         self._score = read_score(score, bars)
-        self._beliefs: list[Belief] = []
+        self._estimates: list[Estimate] = []
         chosen = preset_settings(preset).changed(settings)
         engine = Engine(sample_rate, chosen, dictionary, feeds)
         self._feeder = Feeder(engine)
-        self._tracker = Tracker(self._score, chosen, soundfont, self._beliefs.append)
-        engine.watch(self._tracker.on_hop)
+        self._follower = ScoreFollower(self._score, chosen, soundfont, self._estimates.append)
+        engine.watch(self._follower.on_hop)
 
     def process(self, block: ArrayLike, speakers: ArrayLike | None = None) -> list[Position]:
         """A position for each hop of 10 ms that `block` completes.
@@ -137,8 +190,8 @@ class Follower:
         `speakers` is what the loudspeakers were sent meanwhile: as many samples, by `feeds`.
         """
         self._feeder.feed(block, speakers)
-        positions = list(map(self._tracker.position, self._beliefs))
-        self._beliefs.clear()
+        positions = list(map(self._follower.position, self._estimates))
+        self._estimates.clear()
         return positions
 
     def go_to(self, place: int | str, beat: float = 1, pass_number: int = 1) -> None:
@@ -146,4 +199,4 @@ class Follower:
 
         `pass_number` 2 is the second time through a label or a printed bar.
         """
-        self._tracker.go_to(self._score.locate(place, beat, time=pass_number))
+        self._follower.go_to(self._score.locate(place, beat, time=pass_number))

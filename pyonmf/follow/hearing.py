@@ -24,14 +24,14 @@ def weigh_keys(b: Beam) -> int:
     """Turn this hop's evidence into odds. Gives the key with the most, or -1 if all is faint."""
     s, loudest, total = b.state[0], 0, 0.0
     sparseness = _SPARSE / (1 + s.rate) ** 2
-    ear, e = b.ear[0], b.evidence
+    detector, e = b.detector[0], b.evidence
     for key in range(KEYS):
         b.support[key] = e[key]
     for key in range(2, KEYS - 2):
-        b.support[key] += ear.semitone * (e[key - 1] + e[key + 1])
-        b.support[key] += ear.tone * (e[key - 2] + e[key + 2])
+        b.support[key] += detector.semitone * (e[key - 1] + e[key + 1])
+        b.support[key] += detector.tone * (e[key - 2] + e[key + 2])
     for key in range(KEYS):
-        stray = ear.stray / (1 + sparseness * b.support[key] ** 2)
+        stray = detector.stray / (1 + sparseness * b.support[key] ** 2)
         b.odds[key] = b.support[key] / (stray + _BUSY * max(0.0, b.busy[key] - 1))
         b.busy[key] = 0.99 * b.busy[key] + e[key] + 1e-20
         total += b.evidence[key]

@@ -13,11 +13,11 @@ from pyonmf.engine.frame import Frame
 from pyonmf.engine.jit import bound, kernel
 from pyonmf.events import KEYS
 from pyonmf.follow.beam import DEAD, PATHS, Beam, make_beam
+from pyonmf.follow.candidates import margin, propose_leaps, propose_steps, renew
+from pyonmf.follow.estimate import NO_ONSET, Estimate
 from pyonmf.follow.hearing import listen, share_heard, weigh_keys
-from pyonmf.follow.offers import margin, offer_leaps, offer_steps, renew
 from pyonmf.follow.timing import FIRST_DOUBT, timing
 from pyonmf.io.score import Score
-from pyonmf.settings import HOP_S
 
 _SHORT_OF = 0.03  # quarters: where the position waits for the next chord
 _HOLD = 0.3  # nats by which a path must lead to replace the one that is shown
@@ -28,12 +28,14 @@ _STRUCK = 0.1  # evidence of a note that may be the first after a leap
 # early bass note alone is not yet the beat.
 _BEGUN = 0.2
 _SPREAD_S = 0.08
+_LINE_AGE_S = 0.045  # of the evidence from a detector of one line
 
 
 class OnsetFollower:
     def __init__(self, score: Score, *, one_line: bool) -> None:
         self._beam = make_beam(score, one_line)
-        self._step = bound(_step, self._beam)
+        self._step = bound(_step, self._beam, 0.0, 0.0)
+        self._age_s = _LINE_AGE_S if one_line else EVIDENCE_AGE_S
         self.go_to(0.0)
 
     def go_to(self, quarter: float) -> None:
@@ -43,12 +45,19 @@ class OnsetFollower:
         beam.paths["weight"], beam.paths[0], path = DEAD, 0, beam.paths[:1]
         path["chord"], path["entered"], path["stretch"], path["doubt"] = before, -1, 1, FIRST_DOUBT
         beam.state["shown"], beam.state["heard"], beam.state["matched"] = before, 0.1, 0
+        beam.state["onset"] = beam.state["onset_s"] = NO_ONSET
+        beam.state["shown_leaps"] = 0
 
-    def step(self, frame: Frame) -> tuple[float, float, float]:
-        """(quarter, quarters per minute, confidence). Before the first note, confidence is 0."""
-        self._beam.evidence[...] = frame.onsets
-        quarter, tempo_bpm, confidence = self._step()
-        return (quarter if confidence else self._waiting_at), tempo_bpm, confidence
+    def step(self, frame: Frame, time_s: float) -> Estimate:
+        return self.hear(frame.onsets, time_s, time_s - self._age_s)
+
+    def hear(self, evidence: Array, time_s: float, struck_s: float) -> Estimate:
+        """Take one hop's evidence, per key, of strikes at `struck_s`."""
+        self._beam.evidence[...] = evidence
+        quarter, tempo_bpm, confidence, onset, onset_s, leaps = self._step(time_s, struck_s)
+        if not confidence:
+            return Estimate(time_s, self._waiting_at, tempo_bpm, 0.0, leaps=leaps)
+        return Estimate(time_s, quarter, tempo_bpm, confidence, onset, onset_s, leaps)
 
 
 @kernel
@@ -85,7 +94,7 @@ def _judge_leaps(b: Beam, shown: int) -> None:
             lead = max(lead, path.weight - b.paths[shown].weight)
     if not lead:
         return
-    excess, lost = max(0.0, lead - _MOST_LEAD), s.matched < b.ear[0].lost * s.heard
+    excess, lost = max(0.0, lead - _MOST_LEAD), s.matched < b.detector[0].lost * s.heard
     for path in b.paths:
         if path.probation:
             path.settled, path.weight = path.settled - excess, path.weight - excess
@@ -115,15 +124,16 @@ def _confidence(b: Beam, best: int) -> float:
         heard += b.evidence[key]
     for slot in range(path.notes):
         matched += b.support[b.slots[best, slot].key]
-    keep = math.exp(-heard / b.ear[0].recent)
+    keep = math.exp(-heard / b.detector[0].recent)
     s.heard, s.matched = keep * s.heard + heard, keep * s.matched + matched
     return max(1e-3, near / max(everything, 1.0) * min(1.0, s.matched / s.heard / 0.8))
 
 
 @kernel
-def _step(b: Beam) -> tuple[float, float, float]:
+def _step(b: Beam, time_s: float, struck_s: float) -> tuple[float, float, float, float, float, int]:
     s, c = b.state[0], b.chords
-    s.hop, s.offers, loudest = s.hop + 1, 0, weigh_keys(b)
+    s.struck_s = struck_s
+    s.hop, s.candidates, loudest = s.hop + 1, 0, weigh_keys(b)
     for at in range(PATHS):
         if b.paths[at].weight > DEAD:
             _weigh(b, at)
@@ -134,23 +144,27 @@ def _step(b: Beam) -> tuple[float, float, float]:
         if b.paths[at].weight < s.least - margin(b, b.paths[at].probation > 0):
             b.paths[at].weight = DEAD
         elif loudest >= 0:
-            offer_steps(b, at)
+            propose_steps(b, at)
     if loudest >= 0:
         if b.evidence[loudest] > _STRUCK and not _expects(b, best, loudest):
-            offer_leaps(b, best, loudest)
+            propose_leaps(b, best, loudest)
         renew(b)
         best = _best(b.paths, s.shown)
 
     path = b.paths[best]
+    s.leaps += path.leaps != s.shown_leaps
+    s.shown_leaps = path.leaps
     s.shown = j = path.chord
     ahead = max(j, 1)
     span = c.quarters[ahead + 1] - c.quarters[ahead]
     span_s = max(1e-3, c.seconds[ahead + 1] - c.seconds[ahead]) * path.stretch
     if path.entered < 0:
-        return 0.0, 60 * span / span_s, 0.0
-    elapsed_s = (s.hop - path.entered) * HOP_S + EVIDENCE_AGE_S
+        return 0.0, 60 * span / span_s, 0.0, 0.0, 0.0, s.leaps
+    elapsed_s = time_s - path.struck_s
     room = span if j == c.quarters.size - 2 else max(0.0, span - _SHORT_OF)
     quarter = c.quarters[j] + min(room, span * elapsed_s / span_s)
     if elapsed_s < _SPREAD_S and share_heard(b, best) < _BEGUN:
         quarter = max(0.0, c.quarters[j] - _SHORT_OF)
-    return quarter, 60 * span / span_s, _confidence(b, best)
+    else:
+        s.onset, s.onset_s = c.quarters[j], path.struck_s
+    return quarter, 60 * span / span_s, _confidence(b, best), s.onset, s.onset_s, s.leaps

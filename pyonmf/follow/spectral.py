@@ -10,6 +10,7 @@ from pyonmf.dictionary.fronts import FrontEnd
 from pyonmf.engine.frame import Frame
 from pyonmf.engine.jit import bound, kernel, record
 from pyonmf.engine.simd import F32, fill, padded, zeros
+from pyonmf.follow.estimate import Estimate
 from pyonmf.follow.states import make_states, soundfont_bases, synthetic_bases
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score
@@ -103,7 +104,7 @@ class SpectralFollower:
         self._tempo_bpm = 30 / max(float(seconds[1] - seconds[0]), 1e-3)
         self._quarter, self._confidence, self._hops = quarter, 0.0, 0
 
-    def step(self, frame: Frame) -> tuple[float, float, float]:
+    def step(self, frame: Frame, time_s: float) -> Estimate:
         now = frame.state[0]
         if now["open"] and now["level"] > 0.01 * now["reference"]:
             at, cost = self._advance(frame.spectrum)
@@ -116,4 +117,4 @@ class SpectralFollower:
                 self._tempo_bpm += 0.01 * (60 * moved / (_TEMPO_HOPS * HOP_S) - self._tempo_bpm)
             self._past[self._hops % _TEMPO_HOPS] = self._quarter
             self._hops += 1
-        return self._quarter, float(self._tempo_bpm), self._confidence
+        return Estimate(time_s, self._quarter, float(self._tempo_bpm), self._confidence)
