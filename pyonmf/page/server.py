@@ -8,9 +8,9 @@ from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
 from pyonmf.errors import reason
-from pyonmf.page.clients import MOST_BYTES, Clients
-from pyonmf.page.guard import Guard
-from pyonmf.page.link import Link
+from pyonmf.page.access import Access
+from pyonmf.page.connections import MOST_BYTES, PageConnections
+from pyonmf.page.performance import PerformancePipe
 
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _TYPES[".svg"] = "image/svg+xml"
@@ -43,14 +43,14 @@ def _file(kind: str, body: bytes, host: str) -> Response:
 
 
 async def main() -> None:
-    link, files = Link(), _files()
-    order, clients = await link.receive(), Clients(link)
+    pipe, files = PerformancePipe(), _files()
+    order, pages = await pipe.receive(), PageConnections(pipe)
     host, port = order["host"], order["port"]
 
     def respond(connection: ServerConnection, request: Request) -> Response | None:
-        if refusal := guard.refusal(request, connection.local_address[0]):
+        if refusal := access.refusal(request, connection.local_address[0]):
             return connection.respond(403, f"{refusal}: open the link that pyonmf printed\n")
-        if (name := guard.name(request)) is None:
+        if (name := access.name(request)) is None:
             response = connection.respond(307, "")
             response.headers["Location"] = f"/{order['token']}/"
             return response
@@ -60,7 +60,7 @@ async def main() -> None:
 
     try:
         server = await serve(
-            clients.attend,
+            pages.attend,
             host,
             port,
             process_request=respond,
@@ -76,8 +76,8 @@ async def main() -> None:
         number = getattr(error, "errno", None) or 0  # asyncio's own words repeat the address
         cause = os.strerror(number) if 0 < number < 1000 else reason(error)
         text = f"cannot serve the page on {host}:{port} ({cause}): choose another address or port"
-        link.send({"error": text})
+        pipe.send({"error": text})
         return
-    guard = Guard(host, [socket.getsockname()[0] for socket in server.sockets], order["token"])
-    link.send({"links": guard.links(port)})
-    await clients.run()
+    access = Access(host, [socket.getsockname()[0] for socket in server.sockets], order["token"])
+    pipe.send({"links": access.links(port)})
+    await pages.run()

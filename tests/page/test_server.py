@@ -1,4 +1,4 @@
-"""The page's server, as a process: its guards, its limits, and its life and death."""
+"""The page's server, as a process: who may open it, its limits, and its life and death."""
 
 import contextlib
 import http.client
@@ -22,8 +22,8 @@ from websockets.http11 import Request
 from websockets.sync.client import connect
 
 from pyonmf import PyonmfError, Setup
-from pyonmf.page import guard
-from pyonmf.page.clients import MOST_BYTES, MOST_PAGES, MOST_PER_S, MOST_UNREAD, setup_text
+from pyonmf.page import access
+from pyonmf.page.connections import MOST_BYTES, MOST_PAGES, MOST_PER_S, MOST_UNREAD, setup_text
 from pyonmf.stage.commands import COMMANDS, obey
 from pyonmf.stage.page import Page
 from pyonmf.stage.view import Watch
@@ -84,8 +84,8 @@ def test_only_its_own_host_origin_and_files_are_served(served, port):
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "192.0.2.7"])
 def test_off_loopback_every_request_needs_the_token(host, monkeypatch):
-    monkeypatch.setattr(guard, "_own_addresses", lambda: ["192.0.2.7"])
-    door = guard.Guard(host, [host], "secret")
+    monkeypatch.setattr(access, "_own_addresses", lambda: ["192.0.2.7"])
+    door = access.Access(host, [host], "secret")
     assert door.links(80) == ["http://192.0.2.7:80/secret/"]
 
     def refusal(path, host="192.0.2.7:80"):

@@ -1,4 +1,4 @@
-"""The server's line to the audio process."""
+"""The server's pipe to the audio process."""
 
 import asyncio
 import json
@@ -8,12 +8,13 @@ import threading
 from typing import Any
 
 
-class Link:
+class PerformancePipe:
     """It ends this process when the audio process has gone, however that went."""
 
     def __init__(self) -> None:
         self._lines: asyncio.Queue[bytes] = asyncio.Queue()
-        self._turn, self._loop = asyncio.Lock(), asyncio.get_running_loop()
+        self._turn = asyncio.Lock()
+        self._loop = asyncio.get_running_loop()
         threading.Thread(target=self._read, daemon=True).start()  # Windows cannot poll a pipe
 
     def _read(self) -> None:

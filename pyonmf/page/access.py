@@ -20,7 +20,7 @@ def _own_addresses() -> list[str]:
     return []
 
 
-class Guard:
+class Access:
     """`host` is what the user asked for, and `bound` the addresses that it came to.
 
     Off loopback the token is the first part of every path, so the page's own relative links carry
