@@ -32,6 +32,7 @@ def make_frame(bins: int, detail: int, templates: int, voices: int) -> Frame:
         level=0.0,  # RMS under the window
         reference=1.0,  # the level follower
         open=0,  # the gate
+        after_silence=0,  # it has just opened, on a new sound and not on the room's own noise
         tuning_hz=440.0,
         misfit=0.0,  # share of the spectrum that the dictionary does not explain
     )

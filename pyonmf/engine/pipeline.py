@@ -9,7 +9,7 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.dictionary.fronts import FrontEnd
 from pyonmf.engine.detect.notes import Notes, end_note, make_notes
-from pyonmf.engine.dsp.level import Level, follow_level, make_level
+from pyonmf.engine.dsp.level import Level, follow_level, is_room, make_level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
 from pyonmf.engine.frame import Frame, Stage, analyse, decompose, detect, make_frame
 from pyonmf.engine.jit import bound, kernel, record
@@ -68,11 +68,12 @@ def _hop(e: Pipeline) -> None:
     energy = F32(0)
     for sample in r.samples[r.samples.size - r.hop :]:
         energy += sample * sample
-    now.level = math.sqrt(energy / r.hop)
+    now.level = newest_level = math.sqrt(energy / r.hop)
     if now.open or now.level > 0.5 * 10 ** (controls.gate_db / 20):
         analyse(e.front, r.samples, frame, controls)
     was_open = now.open
     follow_level(e.level, frame, controls)
+    now.after_silence = now.open and not was_open and not is_room(newest_level, now.time_s)
     if now.open:
         decompose(e.solver, frame, controls)
     elif was_open:

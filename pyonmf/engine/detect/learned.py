@@ -23,6 +23,7 @@ from pyonmf.engine.detect.network import (
     FIRST_AGE,
     OUTPUTS,
     Network,
+    rest_network,
     step_network,
 )
 from pyonmf.engine.detect.notes import Notes, begin_note, end_note
@@ -166,6 +167,9 @@ def _wake_keys(d: Learned, notes: Notes) -> int:
 @detect.of(Learned)
 @kernel
 def detect_learned(d: Learned, frame: Frame, controls: Any, notes: Notes) -> None:
+    if frame.state[0].after_silence:
+        rest_network(d.network)
+        rest_network(d.partner)
     if frame.state[0].open:
         measure(d.features, frame)
         keys = d.awake[: _wake_keys(d, notes)]

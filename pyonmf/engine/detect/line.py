@@ -217,13 +217,13 @@ def decide_line(d: Line, frame: Frame, controls: Any, notes: Notes) -> None:
 @kernel
 def detect_line(d: Line, frame: Frame, controls: Any, notes: Notes) -> None:
     s, now = d.state[0], frame.state[0]
+    if now.after_silence:
+        phrasing.rest_phrasing(d.network)
     if now.open:
         track(d.tracker, frame)
         step_phrasing(d.network, d.tracker.seen)
         decide_line(d, frame, controls, notes)
     elif s.was_open:
         _end(d, frame, notes, now.time_s)
-        fill(d.network.memory, 0.0)
-        fill(d.network.cells, 0.0)
         d.likely[0].hops = s.astray = 0
     s.was_open = now.open

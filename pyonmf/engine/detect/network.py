@@ -12,6 +12,7 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.detect.features import OFFSETS
+from pyonmf.engine.detect.resting import FAINT, resting_state
 from pyonmf.engine.jit import kernel
 from pyonmf.engine.simd import (
     LANES,
@@ -68,6 +69,7 @@ class Network(NamedTuple):
     gate_values: Array
     cells: Array
     outputs: Array  # keys x OUTPUTS
+    resting: Array  # [hidden, cell] x keys x units
 
 
 @functools.cache
@@ -98,6 +100,8 @@ def make_network(arrays: Arrays) -> Network:
         return _BEYOND * stride + start + np.arange(size)
 
     heard = [span(sent + keys * stride, MESSAGE) for keys in LISTENS_TO]
+    first = np.maximum(FAINT * arrays["first"].sum(axis=1) + arrays["first_bias"], 0)
+    second = np.maximum(first @ arrays["second"].T + arrays["second_bias"], 0)
     return Network(
         layer("first", OFFSETS, stride=1),
         layer("second", span(0)),
@@ -110,7 +114,19 @@ def make_network(arrays: Arrays) -> Network:
         zeros(KEYS * 4 * units),
         zeros(KEYS * units),
         zeros(KEYS * OUTPUTS),
+        resting_state(second, arrays["gates"], arrays["gates_bias"]),
     )
+
+
+@kernel
+def rest_network(net: Network) -> None:
+    """Put every key into the resting state."""
+    units = net.units
+    for key in range(KEYS):
+        hidden = net.memory[(_BEYOND + key) * net.second.stride + 2 * units :]
+        for i in range(units):
+            hidden[i] = net.resting[0, key, i]
+            net.cells[key * units + i] = net.resting[1, key, i]
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyonmf.arrays import Array
+from pyonmf.engine.detect.resting import FAINT, resting_state
 from pyonmf.engine.jit import kernel
 from pyonmf.engine.simd import LANES, ROW, larger, load, padded, splat, splat_at, store, tanh, zeros
 from pyonmf.io.archive import Arrays
@@ -37,6 +38,7 @@ class Phrasing(NamedTuple):
     work: Array
     cells: Array
     answers: Array
+    resting: Array  # [hidden, cell] x 1 x units
 
 
 def make_phrasing(arrays: Arrays) -> Phrasing:
@@ -45,7 +47,18 @@ def make_phrasing(arrays: Arrays) -> Phrasing:
         return padded(rows, len(rows), -(-rows.shape[1] // _WIDE) * _WIDE)
 
     layers = (layer("first"), layer("gates"), layer("last"), layer("answer"))
-    return Phrasing(*layers, zeros(2 * UNITS), zeros(4 * UNITS), zeros(UNITS), zeros(_WIDE))
+    first = np.maximum(FAINT * arrays["first"].sum(axis=1) + arrays["first_bias"], 0)
+    resting = resting_state(first[None], arrays["gates"], arrays["gates_bias"])
+    work = (zeros(2 * UNITS), zeros(4 * UNITS), zeros(UNITS), zeros(_WIDE))
+    return Phrasing(*layers, *work, resting)
+
+
+@kernel
+def rest_phrasing(net: Phrasing) -> None:
+    """Put the network into the resting state."""
+    for i in range(UNITS):
+        net.memory[UNITS + i] = net.resting[0, 0, i]
+        net.cells[i] = net.resting[1, 0, i]
 
 
 @kernel

@@ -9,6 +9,8 @@ from pyonmf.settings import HOP_S
 
 _HOLD_HOPS = 30
 _LOUDEST_ROOM = 10 ** (-42 / 20)  # input that starts above this is taken for music
+_SWITCHING_ON_S = 0.2  # a sound card may give zeros for so long before it gives the room
+_LOUDEST_HUM = 10 ** (-36 / 20)  # over one hop
 _LOUDEST_MACHINE = 10 ** (-33 / 20)  # a steady sound above this is a held note
 _STEADY_RANGE = 1.6  # a smoothed level that stays within this ratio is a machine
 _OPEN_ABOVE, _CLOSE_BELOW = 3.0, 1.5  # times the room's noise
@@ -23,6 +25,12 @@ def make_level(window_s: float) -> Level:
     room = {"room": 0.0, "smooth": 0.0, "low": 0.0, "high": 0.0, "steady": 0}
     state = record(hops=0, hold=0, peak=0.0, spill=0.0, **room)
     return Level(round(window_s / HOP_S) + 1, state)
+
+
+@kernel
+def is_room(level: float, time_s: float) -> bool:
+    """Whether a sound that opens the gate at this time was there before the engine listened."""
+    return time_s < _SWITCHING_ON_S and level < _LOUDEST_HUM
 
 
 @kernel
