@@ -98,13 +98,13 @@ def node(folder: str) -> None:
     """
     from pyonmf.cli.monitor import Monitor
     from pyonmf.host.concert import Concert
-    from pyonmf.host.source import Source
+    from pyonmf.host.graph import AudioGraph
     from pyonmf.setup.model import Setup
 
     setup = Setup(json.loads(Path(folder, "setup.json").read_text()), folder)
     rows, seen = list[Array](), 0
 
-    def watch(source: Source) -> None:
+    def watch(source: AudioGraph) -> None:
         nonlocal seen
         first, seen = seen, source.blocks
         rings = (source.timing.began_s, source.timing.times_s)
@@ -116,13 +116,13 @@ def node(folder: str) -> None:
 
             def look() -> None:
                 monitor.show()
-                watch(concert.source)
+                watch(concert.graph)
 
             concert.run(look)
-        source = concert.source
+        source = concert.graph
     else:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
-        with Source(setup.audio, [1], True) as source:
+        with AudioGraph(setup.audio, [1], outputs=2) as source:
             source.start()
             print("listening", flush=True)
             while not signal.sigtimedwait([signal.SIGTERM], 1):

@@ -11,14 +11,15 @@ from pyonmf.cli.monitor import note_line
 from pyonmf.cli.progress import announce_compiling
 from pyonmf.events import NoteEvent, pair_events
 from pyonmf.host.notein import AudioNotein
-from pyonmf.host.source import Source
+from pyonmf.host.server import manual_server
 from pyonmf.host.synths import Synth
-from pyonmf.host.taps import Step, Tap
-from pyonmf.io.audio import write_audio
+from pyonmf.host.taps import Output, Tap
+from pyonmf.io.audio import read_audio, write_audio
 from pyonmf.io.files import check_output
 from pyonmf.io.notes import write_notes
 from pyonmf.resources import shipped
-from pyonmf.setup.plans import Audio
+
+_BLOCK = 256
 
 
 def demo(arguments: Namespace) -> None:
@@ -34,21 +35,22 @@ def demo(arguments: Namespace) -> None:
         if event.is_on:
             print(note_line(event))
 
-    with Source(Audio("none", file=shipped("patches") / "prelude.ogg"), [0], False) as source:
-        notes = AudioNotein(source.signals[0], poly=16, scale=1, callback=show)
+    audio, rate = read_audio(shipped("patches") / "prelude.ogg")
+    with manual_server(rate, _BLOCK) as server:
+        recording = Output(_BLOCK)
+        notes = AudioNotein(recording.start(), poly=16, scale=1, callback=show)
         synth = Synth(notes, arguments.synth)
         tap = Tap(synth.mix(1) * 0.5)
-        step = Step(lambda: blocks.append(tap.samples.copy()), [tap])
         print("Bach, Prelude in C, played through a pyo graph:")
-        source.start()
-        while source.poll():
-            time.sleep(0.05)
-        source.stop()
-        notes.stop()
+        began = time.monotonic()
+        for block in np.pad(audio, (0, -len(audio) % _BLOCK)).reshape(-1, _BLOCK):
+            time.sleep(max(0.0, began + len(blocks) * _BLOCK / rate - time.monotonic()))
+            recording.samples[:] = block
+            server.process()
+            blocks.append(tap.samples.copy())
         notes.close()
-        step.close()
     found = pair_events(events)
     write_notes(midi, found)
-    write_audio(sound, np.concatenate(blocks), source.rate)
+    write_audio(sound, np.concatenate(blocks), rate)
     print(f"{len(found)} notes -> {midi}; their resynthesis -> {sound}")
     print("Next: 'pyonmf live --synth keys' with a microphone, or 'pyonmf init'.")

@@ -31,8 +31,7 @@ _ONLY_FOR |= {"mono": "ensemble", "beta": "ensemble"}
 
 def _sound_check(arguments: Namespace, method: str) -> list[Sample]:
     """Ctrl-C, or losing the device, ends it and keeps the keys heard so far."""
-    from pyonmf.host.source import Source
-    from pyonmf.host.taps import Step, Tap
+    from pyonmf.host.graph import AudioGraph
     from pyonmf.signals import stopping_on_signals
 
     advice = "Play each key alone, mezzo forte, without pedal."
@@ -58,24 +57,23 @@ def _sound_check(arguments: Namespace, method: str) -> list[Sample]:
     stopped: list[bool] = []
     with (
         stopping_on_signals(lambda: stopped.append(True)),
-        Source(audio, [arguments.channel or 0], False) as source,
+        AudioGraph(audio, [arguments.channel or 0]) as graph,
     ):
-        blocks: deque[Array] = deque(maxlen=10 * source.rate // source.block)
-        tap = Tap(source.signals[0])
-        step = Step(lambda: blocks.append(tap.samples.copy()), [tap])
+        blocks: deque[Array] = deque(maxlen=10 * graph.rate // graph.block)
+        (heard,) = graph.inputs.values()
+        graph.add_step(lambda: blocks.append(heard.copy()))
         print(f"{advice} Ctrl-C keeps what has been heard.")
-        check = soundcheck.SoundCheck(range(low, high + 1, arguments.every), source.rate, print)
-        source.start()
+        check = soundcheck.SoundCheck(range(low, high + 1, arguments.every), graph.rate, print)
+        graph.start()
         try:
             playing = True
             while playing and not (stopped or check.done):
                 time.sleep(0.05)
-                playing = source.poll()
+                playing = graph.poll()
                 while blocks:
                     check.hear(blocks.popleft())
         except PyonmfError as error:
             print(error)
-        step.close()
     if not check.samples:
         raise PyonmfError(
             "no key was heard, so nothing is saved: check the input with 'pyonmf live'"

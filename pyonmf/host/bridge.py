@@ -3,9 +3,9 @@
 from collections import deque
 
 import numpy as np
-import soxr
 
 from pyonmf.arrays import Array
+from pyonmf.host.adapter import RateConverter
 
 _MOST_S = 0.5  # that is kept for an output which has stopped taking any
 _WATCH_S = 4.0
@@ -22,20 +22,23 @@ class Bridge:
 
     def __init__(self, rate: int, out_rate: int, channels: int, block: int) -> None:
         self._out_rate, self._block = out_rate, block
-        self._resampler = (  # the better qualities deliver in lumps, 10 to 85 ms late
-            None
-            if rate == out_rate
-            else soxr.ResampleStream(rate, out_rate, channels, quality="QQ")
-        )
+        self._converter = None if rate == out_rate else RateConverter(rate, out_rate, channels)
         self._blocks: deque[Array] = deque()
         self._begun: Array = np.zeros((0, channels), np.float32)  # what is left of the oldest
         self._put = self._taken = self._watched = 0  # frames
         self._least, self._flowing = 1 << 30, False
         self.gaps = 0
 
+    @property
+    def delay_s(self) -> float:
+        """How long a block that is put now waits."""
+        return (self._put - self._taken) / self._out_rate
+
     def put(self, frames: Array) -> None:
         """Frames x channels."""
-        frames = self._resampler.resample_chunk(frames) if self._resampler else frames.copy()
+        frames = (
+            self._converter.convert(frames.T).T.clip(-1, 1) if self._converter else frames.copy()
+        )
         if self._put - self._taken < _MOST_S * self._out_rate:
             self._blocks.append(frames)
             self._put += len(frames)

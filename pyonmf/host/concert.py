@@ -1,4 +1,4 @@
-"""A set-up, running: the pyo graph, the stage, and the thread that joins them."""
+"""A set-up, running: the audio graph, the stage, and the thread that joins them."""
 
 import contextlib
 import functools
@@ -9,9 +9,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from pyonmf.errors import PyonmfError, reason
-from pyonmf.host.sound import Sound
-from pyonmf.host.source import Source
-from pyonmf.host.taps import Step, Tap
+from pyonmf.events import Event
+from pyonmf.host.graph import AudioGraph
+from pyonmf.host.mixer import MixerChannel
 from pyonmf.io.files import check_output
 from pyonmf.routes import tape
 from pyonmf.routes.inbox import Inbox
@@ -34,6 +34,16 @@ _TICK_S, _FINE_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
 _RINGING_S, _LONGEST_ANSWER_S = 1.0, 30.0
 
 
+class _SynthOutlet(Outlet):
+    def __init__(self, channel: MixerChannel) -> None:
+        self._channel = channel
+
+    def note(self, event: Event) -> None:
+        self._channel.send(event)
+
+    express = note
+
+
 class Concert:
     """What Performance and the command line both drive.
 
@@ -52,7 +62,6 @@ class Concert:
         self.links: list[str] = []  # to the page
         self._stopping = self.running = False
         self._inbox: Inbox | None = None
-        self._steps: list[Callable[[], object]] = []  # called on the audio thread in each block
         self._failure: BaseException | None = None
 
     def stop(self) -> None:
@@ -80,16 +89,16 @@ class Concert:
             stack.callback(self._wind_down, thread)
             self.running = True
             thread.start()
-            self.source.start()
-            while not self._stopping and self.source.poll():
+            self.graph.start()
+            while not self._stopping and self.graph.poll():
                 self._check()
                 show()
                 time.sleep(_SHOW_S)
         self._check()
 
     def _status(self) -> dict[str, Value]:
-        source, dropped = self.source, self._inbox.dropped if self._inbox else 0
-        return {"load": source.load, "late_blocks": int(source.late), "dropped_packets": dropped}
+        dropped = self._inbox.dropped if self._inbox else 0
+        return self.graph.status() | {"dropped_packets": dropped}
 
     def _build(self, stack: contextlib.ExitStack) -> None:
         stage, setup = self.stage, self.stage.setup
@@ -102,26 +111,22 @@ class Concert:
         if any(plan.is_tape for plan in setup.routes.values()):
             channels += range(1, max(channels) + 1)  # a replay finds each where it was
         channels = sorted(set(channels))
-        source = Source(setup.audio, channels, sounding, paced=self._paced)
-        self.source = stack.enter_context(source)
+        graph = AudioGraph(setup.audio, channels, outputs=2 * sounding, paced=self._paced)
+        self.graph = self.source = stack.enter_context(graph)
+        graph.on_lost = lambda _: self.ask("panic")
         stage.reporters.append(self._status)
-        sound = Sound(source.block, any(plan.own_speakers for plan in listeners))
-        self._sound = stack.enter_context(contextlib.closing(sound))
-        self.pollers.append(lambda: sound.tick(stage.speakers.checking))
-        taps = [Tap(signal) for signal in source.signals]
-        self._inputs = inputs = {n: tap.samples for n, tap in zip(channels, taps, strict=True)}
+        if any(plan.own_speakers for plan in listeners):
+            noise, _ = graph.add_noise()
+            self.pollers.append(lambda: setattr(noise, "playing", stage.speakers.checking))
         for name, one in setup.listeners.items():
-            feeds = sound.feeds if one.own_speakers else [inputs[n] for n in one.speakers]
-            self._steps.append(
-                stage.add_listener(name, source.rate, inputs[one.channel], feeds).step
-            )
-        stack.callback(Step(self._step, [*taps, *sound.tables]).close)
+            feeds = graph.feeds if one.own_speakers else [graph.inputs[n] for n in one.speakers]
+            listener = stage.add_listener(name, graph.rate, graph.inputs[one.channel], feeds)
+            graph.add_step(listener.step)
         self._open_controls(stack)
         stack.callback(close_routes, stage)
         # Recordings come last: if another route cannot be opened, no file has been touched.
         for name, plan in sorted(setup.routes.items(), key=lambda item: item[1].kind == "record"):
             stage.routes[name] = Route(self._outlet(plan), plan.note_filter)
-        sound.connect()
         if setup.audio.file and stage.partners:
             self._play_along()
         if setup.start_scene:
@@ -129,22 +134,22 @@ class Concert:
 
     def _play_along(self) -> None:
         """Let a recording be heard beside the improvisers, and let their last answer finish."""
-        stage, source = self.stage, self.source
+        stage, graph = self.stage, self.source
         heard = {
             s for plan in stage.setup.routes.values() if plan.kind == "synth" for s in plan.sources
         }
         if heard and not heard & stage.listeners.keys():
-            self._sound.add_recording(source.signals[0])
+            graph.add_monitor(min(graph.inputs))
         until_s = ended_s = 0.0
 
         def look() -> None:
             nonlocal until_s, ended_s
-            ended_s = ended_s if source.file_ended else stage.time_s
+            ended_s = ended_s if graph.file_ended else stage.time_s
             if stage.partners.busy:
                 until_s = min(stage.time_s + _RINGING_S, ended_s + _LONGEST_ANSWER_S)
 
         self.pollers.append(look)
-        source.linger = lambda: stage.time_s < until_s
+        graph.linger = lambda: stage.time_s < until_s
 
     def _open_controls(self, stack: contextlib.ExitStack) -> None:
         stage, plan = self.stage, self.stage.setup.control_plan
@@ -158,25 +163,30 @@ class Concert:
             stage.reporters.append(lambda: {"midi_in": pedals.refusal or inlet.state})
 
     def _outlet(self, plan: RoutePlan) -> Outlet:
-        source, listeners = self.source, self.stage.setup.listeners
+        graph, listeners = self.graph, self.stage.setup.listeners
         if plan.kind == "synth":
             played = (listeners[name] for name in plan.sources if name in listeners)
             expressive = any(listener.settings.expressive for listener in played)
-            outlet = self._sound.add_synth(plan.target, plan.gain, expressive)
-            outlet.state = "ok" if source.audible else "no sound card"
+            channel = graph.add_synth(plan.target, expressive)
+            outlet = _SynthOutlet(channel)
+            channel.gain = outlet.gain = plan.gain
+
+            def follow() -> None:
+                if channel.gain != outlet.gain:
+                    channel.gain = outlet.gain
+                outlet.state = channel.state if graph.audible else "no sound card"
+
+            follow()
+            self.pollers.append(follow)
             return outlet
         if plan.is_tape:
-            blocks = [block for channel, block in self._inputs.items() if channel]
-            blocks = blocks or [self._inputs[0]]
-            ring = Ring(len(blocks), source.block, tape.SPARE_S * source.rate)
-            self._steps.append(functools.partial(ring.write, blocks))
+            blocks = [block for channel, block in graph.inputs.items() if channel]
+            blocks = blocks or [graph.inputs[0]]
+            ring = Ring(len(blocks), graph.block, tape.SPARE_S * graph.rate)
+            graph.add_step(functools.partial(ring.write, blocks))
             check_output(plan.target)
-            return tape.TapeOutlet(make_way(plan.target), source.rate, len(blocks), ring)
+            return tape.TapeOutlet(make_way(plan.target), graph.rate, len(blocks), ring)
         return self._outlets(self.stage, plan)
-
-    def _step(self) -> None:
-        for step in self._steps:
-            step()
 
     def _work(self) -> None:
         try:
@@ -198,7 +208,7 @@ class Concert:
                 raise PyonmfError(f"the engine failed ({cause}); all notes were ended: start again")
 
     def _wind_down(self, thread: threading.Thread) -> None:
-        self.source.stop()
+        self.graph.stop()
         self.stop()
         thread.join()
         self.stage.end()

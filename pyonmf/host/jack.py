@@ -11,7 +11,11 @@ from pyonmf.errors import PyonmfError
 from pyonmf.libraries import in_pyo_wheel
 from pyonmf.quiet import quiet_libraries
 
-_NO_START_SERVER, _IS_INPUT, _IS_OUTPUT, _IS_PHYSICAL = 1, 1, 2, 4
+JACK_NAME = "pyonmf"
+IS_INPUT = 1
+IS_OUTPUT = 2
+_IS_PHYSICAL = 4
+_NO_START_SERVER = 1
 
 
 class Ports(NamedTuple):
@@ -19,6 +23,7 @@ class Ports(NamedTuple):
 
     captures: list[str]  # the sound card's inputs, in the order of its channels
     sources: list[str]  # all that give sound
+    playbacks: list[str]  # the sound card's outputs
     sinks: list[str]
     aliases: dict[str, str]
 
@@ -29,7 +34,7 @@ def _libraries() -> Iterator[str | None]:
     yield from map(ctypes.util.find_library, ("jack", "libjack64"))
 
 
-def _read(jack: ctypes.CDLL, client: c_void_p) -> Ports:
+def read_ports(jack: ctypes.CDLL, client: c_void_p) -> Ports:
     jack.jack_get_ports.restype, jack.jack_port_by_name.restype = POINTER(c_char_p), c_void_p
 
     def names(flags: int) -> list[str]:
@@ -48,11 +53,17 @@ def _read(jack: ctypes.CDLL, client: c_void_p) -> Ports:
                 c_void_p(port), (c_void_p * 2)(*map(ctypes.addressof, texts))
             )
             aliases |= {text.value.decode(errors="replace"): name for text in texts if text.value}
-    return Ports(names(_IS_OUTPUT | _IS_PHYSICAL), names(_IS_OUTPUT), names(_IS_INPUT), aliases)
+    return Ports(
+        names(IS_OUTPUT | _IS_PHYSICAL),
+        names(IS_OUTPUT),
+        names(IS_INPUT | _IS_PHYSICAL),
+        names(IS_INPUT),
+        aliases,
+    )
 
 
-def jack_ports() -> Ports | None:
-    """None if no server answers."""
+def open_client(name: str) -> tuple[ctypes.CDLL, c_void_p] | None:
+    """The library that a server answers to, and a client of it. None if no server answers."""
     for path in filter(None, _libraries()):
         try:
             jack = ctypes.CDLL(path)
@@ -61,12 +72,21 @@ def jack_ports() -> Ports | None:
         jack.jack_client_open.argtypes = (c_char_p, c_int, c_void_p)
         jack.jack_client_open.restype = c_void_p
         with quiet_libraries():
-            if client := c_void_p(jack.jack_client_open(b"ports", _NO_START_SERVER, None)):
-                try:
-                    return _read(jack, client)
-                finally:
-                    jack.jack_client_close(client)
+            if client := c_void_p(jack.jack_client_open(name.encode(), _NO_START_SERVER, None)):
+                return jack, client
     return None
+
+
+def jack_ports() -> Ports | None:
+    """None if no server answers."""
+    if not (opened := open_client("ports")):
+        return None
+    jack, client = opened
+    with quiet_libraries():
+        try:
+            return read_ports(jack, client)
+        finally:
+            jack.jack_client_close(client)
 
 
 def _listed(names: list[str]) -> str:
@@ -97,3 +117,9 @@ def input_ports(device: str, channels: int, ports: Ports) -> list[str]:
             "choose another, or give --device a port for each channel, with commas between"
         )
     return chosen[:channels]
+
+
+def output_ports(device: str, outputs: int, ports: Ports) -> list[str]:
+    """The port of each output, as far as there are any. One port alone gets both of a pair."""
+    chosen = named_ports(device, ports.sinks, ports.aliases) if device else ports.playbacks
+    return (chosen * 2 if len(chosen) == 1 else chosen)[:outputs]

@@ -8,14 +8,13 @@ import numpy as np
 import soxr
 
 from pyonmf.arrays import Array
-from pyonmf.host.taps import Output
 from pyonmf.io.audio import AudioFile
 
 _AHEAD_S = 1.0  # that is read before it is needed
 
 
 class Player:
-    """It has an output for each of `channels`. What reading raised is in `error`."""
+    """It gives a row for each of `channels`. What reading raised is in `error`."""
 
     def __init__(self, file: AudioFile, channels: Sequence[int], rate: int, block: int) -> None:
         self._file, self._rate, self._block = file, rate, block
@@ -23,15 +22,15 @@ class Player:
         self._ready: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
         self._blocks, self._closing = self._read(), threading.Event()
         self._reader = threading.Thread(target=self._keep_ahead, name="pyonmf file", daemon=True)
-        self.outputs = [Output(block) for _ in channels]
+        self._channels = len(channels)
         self.ended = False
         self.error: Exception | None = None
         self._ready.put(next(self._blocks))  # a file with no samples is refused at once
         self.read_ahead()
 
     def _read(self) -> Generator[Array, None, None]:
-        left = np.zeros((0, len(self.outputs)), np.float32)
-        stream = soxr.ResampleStream(self._file.rate, self._rate, len(self.outputs))
+        left = np.zeros((0, self._channels), np.float32)
+        stream = soxr.ResampleStream(self._file.rate, self._rate, self._channels)
         for columns in self._file.columns():
             mixed = np.nan_to_num(columns, posinf=0, neginf=0) @ self._mix
             left = np.vstack(
@@ -62,11 +61,11 @@ class Player:
     def has_block(self) -> bool:
         return not self._ready.empty()
 
-    def step(self) -> None:
-        rows = self._ready.get() if self.has_block else np.zeros(len(self.outputs))
-        self.ended |= rows is None
-        for index, output in enumerate(self.outputs):
-            output.samples[:] = 0 if rows is None else rows[index]
+    def fill(self, rows: Array) -> None:
+        """Write the next block to `rows`, or silence if there is none."""
+        block = self._ready.get() if self.has_block else 0
+        self.ended |= block is None
+        rows[:] = 0 if block is None else block
 
     def close(self) -> None:
         self._closing.set()

@@ -1,100 +1,120 @@
-"""Booting a pyo server on a sound card, on JACK or on nothing, with errors in place of crashes."""
+"""A pyo server for a user's own patch, on a sound card or on JACK."""
 
+import atexit
 import contextlib
+import ctypes
 import io
-import warnings
+import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyo
 
-from pyonmf.errors import PyonmfError, PyonmfWarning
-from pyonmf.host.card import CardServer
-from pyonmf.host.devices import Device, Format, best_format, choose, portaudio_devices
-from pyonmf.host.jack import input_ports, jack_ports, named_ports
+from pyonmf.arrays import Array
+from pyonmf.errors import PyonmfError
+from pyonmf.host.card import Card
+from pyonmf.host.jack import JACK_NAME, input_ports, jack_ports, output_ports
+from pyonmf.host.limiter import limiter_for
+from pyonmf.host.opening import no_device, open_device
 from pyonmf.quiet import quiet_libraries
 from pyonmf.setup.plans import AUDIO_SPECS, INPUT_CHANNEL, Audio
 
-JACK_NAME = "pyonmf"
+_BLOCK_TAKES_S = 0.3  # at most, or the graph hangs
 
 
-def _server(audio: Audio, driver: str, rate: int, inputs: int) -> Any:
-    with quiet_libraries(), contextlib.redirect_stdout(io.StringIO()):
-        server = pyo.Server(
-            rate, 2, audio.block, int(inputs > 0), driver, JACK_NAME, max(inputs, 1), verbosity=0
-        )
+def _view(address: str, frames: int, channels: int) -> Array:
+    """Channels x frames, of one of pyo's interleaved buffers."""
+    memory: Any = (ctypes.c_float * (frames * channels)).from_address(int(address, 16))
+    samples: Array = np.frombuffer(memory, np.float32)
+    return samples.reshape(frames, channels).T
+
+
+class CardServer(pyo.Server):
+    """Booted. `card` drives it, and gets its sound through the limiter."""
+
+    def __init__(self, card: Card, inputs: int) -> None:
+        self._card = card
+        self._computing = threading.Lock()
+        self._running = False
+        self._card_started = False
+        channels = max(inputs, 1)
+        super().__init__(card.rate, 2, card.block, 1, "manual", ichnls=channels, verbosity=0)
+        self.deactivateMidi()
+        self.boot()
+        self._heard = _view(self.getInputAddr(), card.block, channels)[:inputs]
+        self._played = _view(self.getOutputAddr(), card.block, 2)
+        self._limited = np.zeros((2, card.block), np.float32)
+        self._limit = limiter_for(self._limited, card.rate)
+
+    def _exchange(self, heard: Array) -> Array:
+        with self._computing:  # which `stop` takes only once nothing is left to compute
+            if self._running:
+                self._heard[:] = heard
+                self.process()
+            self._limited[:] = self._played if self._running else 0
+        self._limit()
+        return self._limited
+
+    def start(self) -> "CardServer":
+        """Begin to compute the graph."""
+        super().start()
+        if not self._card_started:
+            self._card.start(self._exchange)
+            self._card_started = True
+        self._running = True
+        atexit.register(self.stop)  # before the interpreter takes the graph apart
+        return self
+
+    def stop(self) -> None:
+        """Stop computing. The card plays silence until `shutdown`, so that this cannot hang."""
+        atexit.unregister(self.stop)
+        self._running = False
+        if self._computing.acquire(timeout=_BLOCK_TAKES_S):
+            self._computing.release()
+        super().stop()
+
+    def shutdown(self) -> None:
+        """Let go of the card."""
+        if self.getIsStarted():
+            self.stop()
+        self._card.close()
+        super().shutdown()
+
+
+@contextlib.contextmanager
+def manual_server(rate: int, block: int) -> Iterator[pyo.Server]:
+    """A started server with no device, whose `process` computes a block."""
+    server = pyo.Server(rate, 2, block, 0, "manual", verbosity=0)
     server.deactivateMidi()
-    return server
+    server.boot().start()
+    try:
+        yield server
+    finally:
+        server.stop()
+        server.shutdown()
 
 
-def _booted(server: Any) -> Any:
-    with quiet_libraries(), contextlib.redirect_stdout(io.StringIO()):
-        server.boot()
-    return server if server.getIsBooted() else None
-
-
-def _boot_jack(audio: Audio, inputs: int, sounding: bool) -> Any:
+def _boot_jack(audio: Audio, inputs: int, outputs: int) -> Any:
+    """pyo's own client, so that the server's methods for JACK work."""
     if not (pyo.withJack() and (ports := jack_ports())):
         return None
     sources = input_ports(audio.device, inputs, ports) if inputs else []
-    wanted = audio.output_device * sounding
-    sinks = named_ports(wanted, ports.sinks, ports.aliases) if wanted else []
-    server = _server(audio, "jack", 48000, inputs)
-    server.setJackAuto(False, sounding and not sinks)
-    if sources:
-        server.setJackAutoConnectInputPorts([[port] for port in sources])
-    if sinks:
-        server.setJackAutoConnectOutputPorts([[port] for port in (sinks * 2)[:2]])
-    return _booted(server)
-
-
-def _input(audio: Audio, sources: list[Device], inputs: int) -> Format:
-    device = choose(audio.device, sources, "input")
-    if inputs > device.channels:
-        have = f"1 to {device.channels}" if device.channels > 1 else "1"
-        raise PyonmfError(f"{device.name} has no channel {inputs}: use {have}")
-    return best_format(device, inputs, [audio.sample_rate], exact=bool(audio.sample_rate))
-
-
-def _boot_card(audio: Audio, inputs: int, sounding: bool, file_rate: int) -> CardServer | None:
-    try:
-        sources, sinks = portaudio_devices()
-    except PyonmfError:
-        if audio.driver == "auto" and (file_rate or jack_ports()):
-            return None
-        raise
-    if not (sources if inputs else sinks):
-        return None
-    source, sink = _input(audio, sources, inputs) if inputs else None, None
-    if sinks or audio.output_device:
-        device = choose(audio.output_device, sinks, "output", source.device.api if source else "")
-        if not source:
-            sink = best_format(device, 2, [audio.sample_rate or file_rate], bool(audio.sample_rate))
-        elif sounding:
-            sink = best_format(device, 2, [source.rate])
-    elif sounding:
-        message = "there is no audio output, so nothing is heard: connect one, and start again"
-        warnings.warn(message, PyonmfWarning, 2)
-    return CardServer(source, sink, inputs, audio.block)
-
-
-def boot_for(audio: Audio, inputs: int, sounding: bool, file_rate: int = 0) -> tuple[Any, str]:
-    """(server, driver). A file that need not be heard gets the driver 'manual': no device."""
-    if not file_rate or (audio.driver != "none" and (sounding or audio.driver != "auto")):
-        if audio.driver in ("auto", "portaudio") and (
-            server := _boot_card(audio, inputs, sounding, file_rate)
-        ):
-            return server, "portaudio"
-        if audio.driver in ("auto", "jack") and (server := _boot_jack(audio, inputs, sounding)):
-            return server, "jack"
-        if audio.driver == "jack":
-            raise PyonmfError("no JACK server answers: start jackd, or check JACK_DEFAULT_SERVER")
-        if not file_rate or audio.driver == "portaudio":
-            raise PyonmfError(
-                "there is no audio device: connect one (see 'pyonmf devices'), start JACK, "
-                "or rehearse with --input-file AUDIO"
-            )
-    return _booted(_server(audio, "manual", file_rate, 0)), "manual"
+    sinks = output_ports(audio.output_device, outputs, ports) if audio.output_device else []
+    duplex = int(inputs > 0)
+    with quiet_libraries(), contextlib.redirect_stdout(io.StringIO()):
+        server = pyo.Server(
+            48000, outputs, audio.block, duplex, "jack", JACK_NAME, max(inputs, 1), verbosity=0
+        )
+        server.deactivateMidi()
+        server.setJackAuto(False, not sinks)
+        if sources:
+            server.setJackAutoConnectInputPorts([[port] for port in sources])
+        if sinks:
+            server.setJackAutoConnectOutputPorts([[port] for port in sinks])
+        server.boot()
+    return server if server.getIsBooted() else None
 
 
 def boot_server(
@@ -128,4 +148,7 @@ def boot_server(
     source, sink = ("" if name is None else str(name) for name in (device, output_device))
     driver = "jack" if jack else "auto"
     audio = Audio(driver, source, sink, numbers["sample_rate"], numbers["block"])
-    return boot_for(audio, numbers["inputs"], True)[0]
+    opened = open_device(audio, numbers["inputs"], 2, _boot_jack)
+    if opened is None:
+        raise no_device()
+    return CardServer(opened, numbers["inputs"]) if isinstance(opened, Card) else opened

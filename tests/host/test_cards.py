@@ -24,8 +24,8 @@ from pyonmf import Dictionary, PyonmfError, transcribe
 from pyonmf.host import timing
 from pyonmf.host.bridge import Bridge
 from pyonmf.host.devices import Device, choose
-from pyonmf.host.server import boot_for, boot_server
-from pyonmf.host.source import Source
+from pyonmf.host.graph import AudioGraph
+from pyonmf.host.server import boot_server
 from pyonmf.setup.plans import Audio
 
 slow = pytest.mark.slow
@@ -93,7 +93,7 @@ def test_a_synth_sounds_through_the_portaudio_of_pyos_wheel(start, clip, receive
 @on_pulseaudio
 def test_only_pulseaudio_is_trusted_with_a_short_input_buffer():
     """PipeWire's plugin loses samples with one, which gives ghost notes."""
-    script = "from pyonmf import boot_server; s = boot_server(); print(s._streams[0][0].latency)"
+    script = "from pyonmf import boot_server; s = boot_server(); print(s._card.input_latency_s)"
 
     def latency_s(code):
         return float(subprocess.check_output([sys.executable, "-c", code], timeout=120))
@@ -121,7 +121,9 @@ def test_an_output_with_one_rate_of_its_own(start, jackd, clip, receiver):
     assert_heard(live, receiver, clip)
     assert not live.saw("no audio output")
     rehearsal = start(*PYONMF, "live", "--input-file", clip, "--synth", "keys")
-    assert rehearsal.finish() == 0 and rehearsal.saw("listening to portaudio at 48000 Hz")
+    assert rehearsal.finish() == 0 and rehearsal.saw(
+        "48000 Hz, 256 frames, with output to portaudio"
+    )
     assert rehearsal.saw("C4   velocity")
 
 
@@ -187,7 +189,7 @@ def test_the_example_scripts_take_jack_or_say_what_is_missing(start, request, mo
 )
 def test_a_jack_port_that_does_not_exist(jackd, audio, inputs, words):
     with pytest.raises(PyonmfError, match=words):
-        boot_for(audio, inputs, True)
+        AudioGraph(audio, [inputs], outputs=2)
 
 
 @pytest.mark.parametrize("bad", [{"inputs": -1}, {"block": 0}, {"sample_rate": "fast"}])
@@ -247,10 +249,8 @@ def test_a_bridge_keeps_the_pitch_and_sheds_the_delay_of_a_stall(out_rate):
 
 def test_a_file_can_run_unpaced_and_linger():
     soundfile.write("long.wav", np.zeros(120 * 8000), 8000)
-    with Source(
-        Audio("none", file=Path("long.wav"), block=4000), [0], False, paced=False
-    ) as source:
-        source.linger = lambda: source.blocks < 300
-        source.start()
-        wait_for(lambda: not source.poll())
-        assert source.file_ended and source.blocks == 300 and not source.audible
+    with AudioGraph(Audio("none", file=Path("long.wav"), block=4000), [0], paced=False) as graph:
+        graph.linger = lambda: graph.blocks < 300
+        graph.start()
+        wait_for(lambda: not graph.poll())
+        assert graph.file_ended and graph.blocks == 300 and not graph.audible

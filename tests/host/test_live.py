@@ -28,7 +28,7 @@ from support import (
 from pyonmf import Dictionary, Performance, PyonmfError, Setup, transcribe
 from pyonmf.dictionary.file import shipped_dictionary
 from pyonmf.events import key_hz
-from pyonmf.host.server import portaudio_devices
+from pyonmf.host.devices import portaudio_devices
 from pyonmf.io.notes import read_notes
 from pyonmf.routes.osc import packet
 
