@@ -29,6 +29,7 @@ class Measure(NamedTuple):
     beat: float
     into_bar: float  # above 0 if it goes on with the bar before it
     number: int
+    index: int = 0  # among the file's measures; a repeat sign within one makes two of the same
 
 
 class Stretch(NamedTuple):
@@ -55,6 +56,16 @@ def lay_out(measures: Sequence[Measure], order: Sequence[int]) -> list[Stretch]:
         stretches.append(Stretch(start, written, measure, times[place]))
         start = round(start + measure.length, 12)
     return stretches
+
+
+def passes(stretches: Sequence[Stretch]) -> list[int]:
+    """For each stretch, which playing of its measure it is, from 1."""
+    played = Counter[int]()
+    counts = []
+    for stretch in stretches:
+        played[stretch.written] += 1
+        counts.append(played[stretch.written])
+    return counts
 
 
 def has_upbeat(stretches: Sequence[Stretch]) -> bool:

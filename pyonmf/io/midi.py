@@ -23,7 +23,7 @@ _DRUMS, _PEDAL = 9, 64
 _ON_THE_WAY = 128  # sorts after the note-offs and note-ons of its tick
 _RELEASE_S = 1.0  # after the last note, until controller 11 is put back
 _NOTE_OFF, _NOTE_ON, _CONTROL, _PROGRAM = 0x8, 0x9, 0xB, 0xC
-_NAME, _MARKER, _CUE, _TEMPO, _METER = 0x03, 0x06, 0x07, 0x51, 0x58
+_NAME, _INSTRUMENT, _MARKER, _CUE, _TEMPO, _METER = 0x03, 0x04, 0x06, 0x07, 0x51, 0x58
 
 
 class TickNote(NamedTuple):
@@ -33,6 +33,8 @@ class TickNote(NamedTuple):
     velocity: int
     part: str
     program: int
+    track: int = 0
+    channel: int = 0
 
 
 @dataclass
@@ -44,6 +46,10 @@ class MidiContents:
     tempos: dict[int, int] = field(default_factory=lambda: {0: 500_000})  # µs per quarter
     meters: dict[int, tuple[int, int]] = field(default_factory=lambda: {0: (4, 4)})
     markers: list[tuple[int, str]] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)  # of each track
+    instruments: list[str] = field(default_factory=list)  # likewise
+    programmed: set[int] = field(default_factory=set)  # channels that are given a program
+    pedals: list[tuple[int, int, bool]] = field(default_factory=list)  # tick, channel, down
 
     def times(self, ticks: Any) -> tuple[Any, Any]:
         """Ticks as (quarters, seconds)."""
@@ -81,16 +87,18 @@ def _read_meta(tick: int, kind: int, data: bytes, contents: MidiContents) -> Non
         contents.markers.append((tick, _text(data)))
 
 
-def _name(track: list[smf.Event]) -> str:
-    names = (data[1:] for _, status, data in track if status == smf.META and data[0] == _NAME)
+def _name(track: list[smf.Event], kind: int) -> str:
+    names = (data[1:] for _, status, data in track if status == smf.META and data[0] == kind)
     return _text(next(names, b""))
 
 
 def _read_tracks(tracks: list[list[smf.Event]], contents: MidiContents, pedal: bool) -> None:
     timed = [(event.tick, number, event) for number, track in enumerate(tracks) for event in track]
     timed.sort(key=lambda item: item[0])
-    names = [_name(track) for track in tracks]
-    programs, pedals = [0] * 16, [False] * 16
+    contents.names = [_name(track, _NAME) for track in tracks]
+    contents.instruments = [_name(track, _INSTRUMENT) for track in tracks]
+    programs = [0] * 16
+    pedals = [False] * 16
     held: dict[tuple[int, int, int], TickNote] = {}  # by (track, channel, key)
     lifted: set[tuple[int, int, int]] = set()  # keys that only the pedal holds
 
@@ -107,19 +115,23 @@ def _read_tracks(tracks: list[list[smf.Event]], contents: MidiContents, pedal: b
             key = (number, channel, data[0])
             if kind == _NOTE_ON and data[1]:
                 end(key, tick)
-                part = names[number] if len(tracks) > 1 else ""
+                part = contents.names[number] if len(tracks) > 1 else ""
                 part = part or (f"channel {channel + 1}" if channel else PIANO)
-                held[key] = TickNote(tick, 0, data[0], data[1], part, programs[channel])
+                held[key] = TickNote(
+                    tick, 0, data[0], data[1], part, programs[channel], number, channel
+                )
             elif pedals[channel]:
                 lifted.add(key)
             else:
                 end(key, tick)
-        elif pedal and kind == _CONTROL and data[0] == _PEDAL:
-            pedals[channel] = data[1] >= 64
+        elif kind == _CONTROL and data[0] == _PEDAL:
+            contents.pedals.append((tick, channel, data[1] >= 64))
+            pedals[channel] = pedal and data[1] >= 64
             for key in [key for key in lifted if not pedals[key[1]]]:
                 end(key, tick)
         elif kind == _PROGRAM:
             programs[channel] = data[0]
+            contents.programmed.add(channel)
     for key in list(held):
         end(key, timed[-1][0])
     contents.notes.sort()

@@ -1,8 +1,10 @@
 """Scores from MIDI and MusicXML files, in quarter notes from the start of the file."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,11 +15,9 @@ from numpy.typing import NDArray
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.io import midi, smf
 from pyonmf.io.bars import (
-    MOST_BARS,
     MOST_NOTES,
     MOST_QUARTERS,
     NEAR,
-    Measure,
     Stretch,
     has_upbeat,
     lay_out,
@@ -26,9 +26,12 @@ from pyonmf.io.bars import (
     too_long,
 )
 from pyonmf.io.files import PathLike, open_input
-from pyonmf.io.musicxml import document, playing
+from pyonmf.io.midi_score import midi_bars, midi_notes, midi_parts, midi_pedals
+from pyonmf.io.musicxml import document, nuances, playing
 from pyonmf.io.musicxml.repeats import playing_order
 from pyonmf.io.musicxml.sheet import read_sheet
+from pyonmf.io.notation import Hold, Level, Pedal, ScoreNote
+from pyonmf.io.parts import EVERY_STAFF, Part, PartNames, choose_parts, describe
 
 NUMBERINGS = ("played", "printed")
 
@@ -50,6 +53,8 @@ class Score:
     ends: NDArray[Any]
     pitches: NDArray[Any]
     programs: NDArray[Any]
+    notes: tuple[ScoreNote, ...]  # in the same order, with all else that is known of each
+    length: float  # the quarter at which the last note of any part ends
     tempo_map: NDArray[Any]  # [quarters, seconds]
     stretches: list[Stretch]
     first_bar: int = 1  # as played
@@ -57,16 +62,40 @@ class Score:
     markers: list[tuple[float, str]] = field(default_factory=list)
     marks: frozenset[str] = frozenset()  # the labels that are rehearsal marks
     numbering: str = "played"
+    parts: tuple[Part, ...] = ()
+    holds: tuple[Hold, ...] = ()
+    pedals: tuple[Pedal, ...] = ()
+    levels: tuple[Level, ...] = ()
     bars: NDArray[Any] = field(init=False)  # as played: [first quarter, quarters per beat]
 
     def __post_init__(self) -> None:
         firsts = [(bar.start, bar.measure.beat) for bar in played_bars(self.stretches)]
         object.__setattr__(self, "bars", np.transpose(firsts).copy())
 
-    @property
-    def length(self) -> float:
-        """The quarter at which the last note ends."""
-        return float(self.ends.max())
+    def choose(self, part: PartNames) -> NDArray[np.bool_]:
+        """For each note, whether it is in the parts or staves that `part` names. None is all."""
+        chosen = choose_parts(self.parts, part, self.path)
+        mask = np.array(
+            [(n.part, EVERY_STAFF) in chosen or (n.part, n.staff) in chosen for n in self.notes],
+            bool,
+        )
+        if not mask.any():
+            playing_parts = describe(self.parts_of(~mask))
+            raise PyonmfError(f"that part of {self.path} has no notes: use one of {playing_parts}")
+        return mask
+
+    def only(self, mask: NDArray[np.bool_]) -> "Score":
+        """The score with those notes alone. Its bars, length, parts and holds stay as they are."""
+        return replace(self, **_columns(list(compress(self.notes, mask))))
+
+    def parts_of(self, mask: NDArray[np.bool_]) -> list[Part]:
+        """The parts to which those notes belong."""
+        indices = {note.part for note in compress(self.notes, mask)}
+        return [self.parts[index] for index in sorted(indices)]
+
+    def written_bar(self, quarter: float) -> int:
+        """The index, among the file's measures, of the one that is played at `quarter`."""
+        return self._stretch(quarter).measure.index
 
     @cached_property
     def jumps(self) -> list[tuple[float, float]]:
@@ -177,75 +206,71 @@ def _check_size(path: PathLike, notes: int, quarters: float) -> None:
         raise too_long(path)
 
 
-def _midi_bars(contents: midi.MidiContents, length: float) -> list[Stretch]:
-    ticks = sorted(contents.meters)
-    changes = np.minimum([*contents.times(np.array(ticks))[0], np.inf], length)
-    bars: list[tuple[float, float, float]] = []
-    for tick, start, end in zip(ticks, changes, changes[1:], strict=False):
-        count, unit = contents.meters[tick]
-        firsts = np.arange(start, end - NEAR, 4 * count / unit)[: MOST_BARS - len(bars)]
-        bars += [(first, 4 * count / unit, 4 / unit) for first in firsts.tolist()]
-    ends = [*(bar[0] for bar in bars[1:]), max(length, bars[-1][0] + bars[-1][1])]
-    lengths = [end - start for (start, _, _), end in zip(bars, ends, strict=True)]
-    # MIDI has no incomplete bars: notation programs give each a short time signature of its own.
-    upbeat = len(bars) > 1 and lengths[0] < bars[1][1] - NEAR
-    measures = [Measure(lengths[0], *bars[0][1:], 0, int(not upbeat))]
-    while (at := len(measures)) < len(bars):
-        before, halves = measures[-1], lengths[at : at + 2]
-        number, meter = before.number + 1, (before.full, before.beat)
-        between = at + 2 < len(bars) and bars[at + 2][1:] == meter
-        if between and abs(sum(halves) - before.full) < NEAR < abs(halves[0] - halves[1]):
-            measures.append(Measure(halves[0], *meter, 0, number))
-            measures.append(Measure(halves[1], *meter, halves[0], number))
-        else:
-            measures.append(Measure(lengths[at], *bars[at][1:], 0, number))
-    return lay_out(measures, range(len(measures)))
+def _columns(notes: Sequence[ScoreNote]) -> dict[str, Any]:
+    """The fields of a Score that hold its notes."""
+    return {
+        "notes": tuple(notes),
+        "starts": np.array([note.start for note in notes], float),
+        "ends": np.array([note.end for note in notes], float),
+        "pitches": np.array([note.pitch for note in notes], int),
+        "programs": np.array([note.program for note in notes], int),
+    }
 
 
 def _from_midi(path: PathLike, numbering: str) -> Score:
     contents = midi.read_midi(path)
-    table = np.array([(*note[:3], note.program) for note in contents.notes]).reshape(-1, 4)
-    starts, ends = contents.times(table[:, :2].T)[0]
-    _check_size(path, len(table), ends.max(initial=0))
+    last_tick = max((note.end for note in contents.notes), default=0)
+    length = float(contents.times(last_tick)[0])
+    _check_size(path, len(contents.notes), length)
     # As played, the final bar line begins a bar, so that a cue can stand there.
-    reach = ends.max() + (1e-3 if numbering == "played" else 0)
-    stretches = _midi_bars(contents, max(float(reach), 1e-3))
-    turns = np.array([*sorted(contents.tempos), max(*contents.tempos, table.max()) + 10**6])
+    reach = length + (1e-3 if numbering == "played" else 0)
+    stretches = midi_bars(contents, max(reach, 1e-3))
+    turns = np.array([*sorted(contents.tempos), max(*contents.tempos, last_tick) + 10**6])
     markers = [(float(contents.times(tick)[0]), text) for tick, text in contents.markers if text]
-    labels = {text: quarter for quarter, text in reversed(markers)}
-    tempo_map = np.array(contents.times(turns))
-    keys, programs = table[:, 2:].T
-    return Score(str(path), starts, ends, keys, programs, tempo_map, stretches, 1, labels, markers)
+    parts, owners = midi_parts(contents)
+    return Score(
+        str(path),
+        **_columns(midi_notes(contents, owners, stretches)),
+        length=length,
+        tempo_map=np.array(contents.times(turns)),
+        stretches=stretches,
+        labels={text: quarter for quarter, text in reversed(markers)},
+        markers=markers,
+        parts=tuple(parts),
+        pedals=midi_pedals(contents, owners),
+    )
 
 
 def _from_musicxml(data: bytes, path: PathLike) -> Score:
-    columns = read_sheet(document.read_document(data, path), path)
+    parts, columns = read_sheet(document.read_document(data, path), path)
     order = playing_order(columns, path)
-    notes = sum(len(columns[index].notes) for index in order)
-    _check_size(path, notes, sum(columns[index].length for index in order))
-    if sum(len(columns[index].marks) for index in order) > MOST_NOTES:
+    count = sum(len(columns[index].notes) for index in order)
+    _check_size(path, count, sum(columns[index].length for index in order))
+    if sum(len(columns[index].marks) + len(columns[index].nuances) for index in order) > MOST_NOTES:
         raise too_long(path)
     stretches = lay_out(playing.numbered(columns), order)
-    starts, ends, *keys = np.array(playing.played_notes(columns, stretches)).T
-    _check_size(path, notes, ends.max())
+    notes = playing.played_notes(columns, stretches)
+    length = max((note.end for note in notes), default=0)
+    _check_size(path, len(notes), length)
+    signs = nuances.played_nuances(columns, stretches)
+    levels = nuances.levels(signs)
     tempos = playing.played_tempos(columns, stretches)
-    turns = np.array([*sorted(tempos), max(ends.max(), *tempos) + 1])
+    turns = np.array([*sorted(tempos), max(length, *tempos) + 1])
     seconds = np.cumsum(np.diff(turns) * 60 / np.array([tempos[q] for q in turns[:-1]]))
     labels = {text: q for q, text in reversed(playing.rehearsal_marks(columns, stretches))}
-    labels = dict(sorted(labels.items(), key=lambda label: label[1]))
-    pitches, programs = np.array(keys, int)
-    tempo_map, first_bar = np.array([turns, [0, *seconds]]), int(not has_upbeat(stretches))
     return Score(
         str(path),
-        starts,
-        ends,
-        pitches,
-        programs,
-        tempo_map,
-        stretches,
-        first_bar,
-        labels,
+        **_columns(nuances.with_velocities(notes, levels, signs)),
+        length=float(length),
+        tempo_map=np.array([turns, [0, *seconds]]),
+        stretches=stretches,
+        first_bar=int(not has_upbeat(stretches)),
+        labels=dict(sorted(labels.items(), key=lambda label: label[1])),
         marks=frozenset(labels),
+        parts=tuple(parts),
+        holds=nuances.holds(signs),
+        pedals=nuances.pedals(signs, stretches),
+        levels=levels,
     )
 
 

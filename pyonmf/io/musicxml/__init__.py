@@ -1,1 +1,1 @@
-"""MusicXML: `document` opens it, `sheet` reads the page, `repeats` and `playing` play it."""
+"""MusicXML: `document` opens it, `sheet` and `part` read it, `repeats` and `playing` play it."""

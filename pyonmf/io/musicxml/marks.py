@@ -11,9 +11,10 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 # These act at the end of their measure, and all other marks where they stand or at its start.
-CLOSING = ("backward", "ending stop", "final", "fine", "tocoda", "dacapo", "dalsegno")
+CLOSING: tuple[str, ...] = ("backward", "ending stop", "final", "double bar")
+CLOSING += ("fine", "tocoda", "dacapo", "dalsegno")
 _UNITS = ("long", "breve", "whole", "half", "quarter", "eighth", "16th", "32nd", "64th", "128th")
-_QUARTERS = {unit: 16 * 0.5**index for index, unit in enumerate(_UNITS)}
+QUARTERS = {unit: 16 * 0.5**index for index, unit in enumerate(_UNITS)}
 # Notes typed as text: Unicode, SMuFL, and the letters of Finale's and Sibelius's fonts.
 _TYPED_NOTES = {
     character: quarters
@@ -32,6 +33,11 @@ _TYPED_TEMPO = re.compile(
 _SYMBOLS = {"segno": "\ue047", "coda": "\ue048", "metAugmentationDot": "."}
 _SYMBOLS |= {"metNoteHalfUp": "\ueca3", "metNoteQuarterUp": "\ueca5", "metNote8thUp": "\ueca7"}
 _SEGNO, _CODA = "\U0001d10b\ue047", "\U0001d10c\ue048\ue049"
+# Movements that are played again after their trio.
+_DANCES = (
+    "m[ei]nuet|scherzo|gavot|bourr[eé]e|passepied|rigaudon|marcia|march|marsch|polonaise|polka"
+)
+DANCES = re.compile(rf"\b({_DANCES})")
 _WORDS = {
     "dalsegno": rf"\bd\. ?s\b|^ds\b|\bdal ?(segno|[{_SEGNO}])",
     "dacapo": r"\bd\. ?c\b|^dc\b|\bda ?capo\b",
@@ -39,7 +45,7 @@ _WORDS = {
     "fine": r"^\W*(fine|fin|ende)\W*$",
     "coda": rf"^\W*coda\b|^[{_CODA}øþ]( ?coda)?$",
     "segno": rf"^[{_SEGNO}$%]$|^segno$",
-    "trio": r"^\W*(trio|alternativo|minore)\b",
+    "trio": rf"^\W*(trio|alternativo|minore|maggiore|musette|({_DANCES})\w* (ii|2|second\w*))\b",
 }
 # "Tacet on D.S." speaks of a jump that stands elsewhere.
 _ABOUT_A_JUMP = re.compile(
@@ -68,8 +74,10 @@ def number(text: str | None, default: float = 0) -> float:
     return value if math.isfinite(value) and abs(value) < 1e12 else default
 
 
-def _times(text: str) -> frozenset[int]:
-    """'1, 2', '1.-3.' and so on."""
+def times_through(text: str) -> frozenset[int]:
+    """The numbers in '1, 2', '1.-3.' and so on."""
+    if not text:
+        return frozenset()
     spans = re.findall(r"(\d{1,2})\.?(?: ?[-\u2013] ?(\d{1,2}))?", text[:200])
     return frozenset(n for low, high in spans for n in range(int(low), int(high or low) + 1) if n)
 
@@ -85,11 +93,11 @@ def _metronome(element: Element, at: float) -> Iterator[Mark]:
     dot = 0.0
     for child in element:
         if child.tag == "beat-unit":
-            units.append(dot := _QUARTERS.get((child.text or "").strip(), 0))
+            units.append(dot := QUARTERS.get((child.text or "").strip(), 0))
         elif child.tag == "beat-unit-dot" and units:
             units[-1] += (dot := dot / 2)
         elif child.tag == "beat-unit-tied" and units:
-            tied = _QUARTERS.get(child.findtext("beat-unit", "").strip(), 0)
+            tied = QUARTERS.get(child.findtext("beat-unit", "").strip(), 0)
             units[-1] += tied * (2 - 0.5 ** len(child.findall("beat-unit-dot")))
     if len(units) == 1:
         yield Mark(
@@ -101,14 +109,14 @@ def _metronome(element: Element, at: float) -> Iterator[Mark]:
 
 def sound_marks(sound: Element, at: float, words: str = "") -> Iterator[Mark]:
     """What a `sound` element says; `words` are those printed with it."""
-    times = _times(sound.get("time-only", ""))
+    times = times_through(sound.get("time-only", ""))
     for kind in ("segno", "coda", "fine", "tocoda", "dacapo", "dalsegno"):
         if (name := sound.get(kind, "no")) != "no":
             yield Mark(at, kind, name or "?", times=times, words=words)
     if sound.get("forward-repeat") == "yes":
         yield Mark(at, "forward")
     if "tempo" in sound.attrib:
-        yield Mark(at, "tempo", value=number(sound.get("tempo")))
+        yield Mark(at, "tempo", value=number(sound.get("tempo")), times=times)
 
 
 def _printed_kind(words: str, signs: set[str]) -> str | None:
@@ -139,14 +147,17 @@ def direction_marks(direction: Element, at: float, divisions: float) -> Iterator
     kind = _printed_kind(text.lower(), {item.tag for item in shown})
     if kind and all(mark.kind == "tempo" for mark in marks):
         yield Mark(at, kind, words=text.lower())
+    elif not kind and DANCES.search(text.lower()):
+        yield Mark(at, "dance")
+    times = next((mark.times for mark in marks if mark.kind == "tempo"), frozenset())
     if typed := _TYPED_TEMPO.search(text):
         unit = _TYPED_NOTES[typed[1]] * (1.5 if typed[2] else 1)
-        yield Mark(at, "metronome", value=unit * _per_minute(typed[3]))
+        yield Mark(at, "metronome", value=unit * _per_minute(typed[3]), times=times)
     for item in shown:
         label = unicodedata.normalize("NFC", " ".join((item.text or "").split()))[:100]
         boxed = item.get("enclosure", "none") != "none" and re.fullmatch(r"[A-Z]{1,2}\d?", label)
         if item.tag == "metronome":
-            yield from _metronome(item, at)
+            yield from (mark._replace(times=times) for mark in _metronome(item, at))
         elif label and (item.tag == "rehearsal" or (item.tag == "words" and boxed)):
             yield Mark(at, "rehearsal", label)
 
@@ -160,13 +171,18 @@ def barline_marks(barline: Element, at: float) -> Iterator[Mark]:
             yield Mark(at, kind, barline.get(kind, ""))
     if barline.findtext("bar-style") == "light-heavy" and at:
         yield Mark(at, "final")
+    if barline.findtext("bar-style") == "light-light" and at:
+        yield Mark(at, "double bar")
     for ending in barline.findall("ending"):
         if ending.get("type") == "start":
             # The printed text is what the player goes by, and programs let the two differ.
-            printed, meant = _times(ending.text or ""), _times(ending.get("number", ""))
+            printed, meant = (
+                times_through(ending.text or ""),
+                times_through(ending.get("number", "")),
+            )
             yield Mark(at if at < math.inf else 0, "ending", times=printed or meant)
         else:
-            yield Mark(at, "ending stop")
+            yield Mark(at, "ending stop", times=times_through(ending.get("number", "")))
     for repeat in barline.findall("repeat"):
         if repeat.get("direction") == "forward":
             yield Mark(at, "forward")

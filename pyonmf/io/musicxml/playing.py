@@ -4,9 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from pyonmf.io.bars import NEAR, Measure, Stretch
+from pyonmf.io.bars import NEAR, Measure, Stretch, passes
+from pyonmf.io.musicxml.column import Column, WrittenNote
 from pyonmf.io.musicxml.repeats import find_endings
-from pyonmf.io.musicxml.sheet import Column
+from pyonmf.io.notation import ScoreNote
 
 _TEMPOS = ("tempo ratio", "metronome", "tempo")  # at one place, the last of these wins
 _LONGEST_GAP = 4  # quarters that a tie may bridge, as from a broken chord to the held one
@@ -46,53 +47,97 @@ def numbered(columns: Sequence[Column]) -> list[Measure]:
                 number = lead.number + 1
             elif number is None or (number == lead.number and not both_whole):
                 number, into_bar = lead.number, filled
-        measures.append(Measure(column.length, column.full, column.beat, into_bar, number))
+        measures.append(
+            Measure(column.length, column.full, column.beat, into_bar, number, column.index)
+        )
     return measures
 
 
-def played_notes(columns: Sequence[Column], stretches: Sequence[Stretch]) -> list[list[float]]:
-    """[start, end, pitch, program] in quarters. Ties are joined in the order of playing."""
-    rows: list[list[float]] = []
-    tied: dict[tuple[int, int], list[list[float]]] = defaultdict(list)
+def _played(note: WrittenNote, start: float, measure: int) -> ScoreNote:
+    return ScoreNote(
+        start,
+        round(start + note.length, 9),
+        note.pitch,
+        note.part,
+        note.staff,
+        measure,
+        note.program,
+        round(note.velocity),
+        note.grace,
+        note.ornament,
+        note.articulations,
+    )
+
+
+def _joined(first: ScoreNote, second: ScoreNote) -> ScoreNote:
+    """Two tied notes as one. How it ends is the second's affair."""
+    ornament = first.ornament
+    if ornament is None and second.ornament:
+        ornament = second.ornament._replace(
+            after=second.ornament.after + second.start - first.start
+        )
+    articulations = (first.articulations - {"legato"}) | second.articulations
+    grace = first.grace if second.grace else 0
+    return first._replace(
+        end=second.end, grace=grace, ornament=ornament, articulations=articulations
+    )
+
+
+def played_notes(columns: Sequence[Column], stretches: Sequence[Stretch]) -> list[ScoreNote]:
+    """Ties are joined in the order of playing. Velocity is 0 where a note has none of its own."""
+    notes: list[ScoreNote] = []
+    tied: dict[tuple[int, int], list[int]] = defaultdict(list)  # by part and key: indices of notes
     ordered = [
         sorted(c.notes, key=lambda n: (n.at, n.length > 0, not n.tied_back)) for c in columns
     ]
     before = -1
-    for stretch in stretches:
-        for note in ordered[stretch.written]:
-            start, waiting = round(stretch.start + note.at, 9), tied[note.part, note.pitch]
+    for stretch, time in zip(stretches, passes(stretches), strict=True):
+        for written in ordered[stretch.written]:
+            if written.times and time not in written.times:
+                continue
+            note = _played(written, round(stretch.start + written.at, 9), stretch.measure.index)
+            waiting = tied[note.part, note.pitch]
             # Some programs never write where a tie ends: take the next note, but not over a jump.
-            sure = note.tied_back or note.at > 0 or stretch.written == before + 1
-            gap = _LONGEST_GAP if note.tied_back else 0.01
-            row = min(waiting, key=lambda row: abs(start - row[1]), default=None)
-            if row and sure and -0.01 <= start - row[1] <= gap:
-                waiting[:] = [other for other in waiting if other is not row]
-                row[1] = round(start + note.length, 9)
+            sure = written.tied_back or written.at > 0 or stretch.written == before + 1
+            gap = _LONGEST_GAP if written.tied_back else 0.01
+            index = min(waiting, key=lambda i: abs(note.start - notes[i].end), default=None)
+            if index is not None and sure and -0.01 <= note.start - notes[index].end <= gap:
+                waiting.remove(index)
+                notes[index] = _joined(notes[index], note)
             else:
-                rows.append(row := [start, round(start + note.length, 9), note.pitch, note.program])
-            if note.tied_on:
-                waiting[:] = [*waiting[-3:], row]
+                index = len(notes)
+                notes.append(note)
+            if written.tied_on and (not written.tie_times or time in written.tie_times):
+                waiting[:] = [*waiting[-3:], index]
         before = stretch.written
-    return sorted(rows)
+    return sorted(notes, key=lambda note: note[:5])
+
+
+def _tempo_changes(column: Column, tempo: float, time: int) -> dict[float, float]:
+    """By place in the measure, on the given time through, if it is entered at `tempo`."""
+    changes = {0.0: tempo}
+    marks = {m for m in column.marks if m.kind in _TEMPOS and (not m.times or time in m.times)}
+    for mark in sorted(marks, key=lambda m: (m.at, _TEMPOS.index(m.kind), bool(m.times), m.value)):
+        value = mark.value * (tempo if mark.kind == "tempo ratio" else 1)
+        if 1 <= value <= 5000:
+            changes[min(mark.at, column.length)] = tempo = value
+    return changes
 
 
 def played_tempos(columns: Sequence[Column], stretches: Sequence[Stretch]) -> dict[float, float]:
     """Quarters a minute from each quarter on. A jump resumes the tempo of where it lands."""
-    tempo, written = 120.0, []
+    on_entry = [120.0]
     for column in columns:
-        changes = {0.0: tempo}
-        marks = {mark for mark in column.marks if mark.kind in _TEMPOS}
-        ranked = sorted(marks, key=lambda m: (m.at, _TEMPOS.index(m.kind), m.value))
-        for mark in ranked:
-            value = mark.value * (tempo if mark.kind == "tempo ratio" else 1)
-            if 1 <= value <= 5000:
-                changes[min(mark.at, column.length)] = tempo = value
-        written.append(changes)
-    tempos, tempo = {}, 0
-    for stretch in stretches:
-        for at, value in written[stretch.written].items():
+        on_entry.append([*_tempo_changes(column, on_entry[-1], 1).values()][-1])
+    tempos: dict[float, float] = {}
+    tempo = 0.0
+    before = None
+    for stretch, time in zip(stretches, passes(stretches), strict=True):
+        entered = tempo if stretch.written - 1 == before else on_entry[stretch.written]
+        for at, value in _tempo_changes(columns[stretch.written], entered, time).items():
             if value != tempo:
                 tempos[round(stretch.start + at, 9)] = tempo = value
+        before = stretch.written
     return tempos
 
 

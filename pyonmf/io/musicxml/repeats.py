@@ -6,15 +6,16 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.io.bars import MOST_BARS, too_long
 from pyonmf.io.files import PathLike
-from pyonmf.io.musicxml.marks import CLOSING, Mark
-from pyonmf.io.musicxml.sheet import Column
+from pyonmf.io.musicxml.column import Column
+from pyonmf.io.musicxml.marks import CLOSING, DANCES, Mark
 
 _WITH_REPEATS = re.compile(r"\b(con|with|mit|avec) (le |la |les )?(rep|rip|rép|wiederh)")
-_KINDS = (*CLOSING, "segno", "coda", "trio", "forward", "ending")
+_KINDS = (*CLOSING, "segno", "coda", "trio", "forward", "ending", "dance", "key change")
 _MOST_JUMPS, _MOST_ENDINGS = 100, 100
 Signs = dict[str, dict[int, Mark]]  # by kind, then by measure
 
@@ -63,7 +64,83 @@ def _signs(columns: Sequence[Column]) -> Signs:
                 signs[kind][index] = mark
             elif index + 1 not in found and (index or mark.at):
                 signs[kind][index + _ends_a_bar_later(index, columns, signs)] = mark
+    _add_ending_starts(signs, len(columns))
+    _add_trios(columns, signs)
     return signs
+
+
+def _add_ending_starts(signs: Signs, count: int) -> None:
+    """A bracket of which only the end is marked begins after the one before, or in its last bar."""
+    times: frozenset[int] | None = None  # of the bracket that an end mark would belong to
+    after_ending = None  # the measure after the last ending that went back
+    for index in range(count):
+        if index in signs["forward"] and index != after_ending:
+            times = after_ending = None
+        if index in signs["ending"]:
+            times = signs["ending"][index].times
+            after_ending = None
+        stop = signs["ending stop"].get(index)
+        if stop and times is None:
+            if after_ending is not None and 1 not in stop.times:
+                signs["ending"][after_ending] = Mark(0, "ending", times=stop.times)
+                times = stop.times
+            elif index in signs["backward"]:
+                times = stop.times or frozenset({1})
+                signs["ending"][index] = Mark(0, "ending", times=times)
+        if index in signs["backward"]:
+            after_ending = None if times is None else index + 1
+            times = None
+        elif stop and 1 not in (times or ()):
+            times = after_ending = None
+    signs["ending"] = dict(sorted(signs["ending"].items()))
+
+
+def _names_its_end(jump: Mark) -> bool:
+    """Whether it asks for only a part again, as "Menuetto da capo" and "D.C. al Fine" do."""
+    return bool(DANCES.search(jump.words)) or "fine" in jump.words
+
+
+def _add_trios(columns: Sequence[Column], signs: Signs) -> None:
+    """Finds the trio that has no heading, before a da capo that has no Fine.
+
+    It begins with a new key after a double bar, or after a final bar line, or else after the
+    dance's two repeated strains.
+    """
+    start = 0
+    for index, jump in sorted(signs["dacapo"].items())[:_MOST_JUMPS]:
+        headings = [at for at in signs["dance"] if start <= at < index]
+        restarts = [at for at in _movements(columns, signs) if at <= index]
+        start = max(headings) if headings else max(start, restarts[-1])
+        inside = range(start + 1, index + 1)
+        marked = any(at in inside for kind in ("trio", "tocoda", "coda") for at in signs[kind])
+        if (
+            _names_its_end(jump)
+            and not marked
+            and not any(at + 1 in inside for at in signs["fine"])
+        ):
+            ends = ("backward", "ending stop", "final", "double bar")
+            sections = [
+                at
+                for at in inside
+                if any(at - 1 in signs[kind] for kind in ends) and at not in signs["ending"]
+            ]
+            strains = [
+                next((at for at in sections if at > repeat), index + 1)
+                for repeat in islice((at for at in signs["backward"] if start <= at < index), 2)
+            ]
+            found = (
+                [at for at in sections if at in signs["key change"]]
+                or [
+                    a
+                    for a in sections
+                    if a - 1 in signs["final"] and a - 1 not in signs["backward"]
+                ]
+                or [at for at in reversed(strains) if at <= index and DANCES.search(jump.words)]
+            )
+            if found:
+                signs["trio"][found[0]] = Mark(0, "trio")
+        start = index + 1
+    signs["trio"] = dict(sorted(signs["trio"].items()))
 
 
 def _movements(columns: Sequence[Column], signs: Signs) -> list[int]:
@@ -219,7 +296,8 @@ class _Route:
         if not leaps and (coda or "coda" in jump.words):  # the same sign at both ends of the leap
             leaps = {at - 1: coda or index + 1 for at in signs["coda"] if start < at <= index}
         fines = [at for at, mark in signs["fine"].items() if at in replay and not mark.times]
-        if not fines and not leaps and not jump.name:  # "Menuetto da capo" ends before the trio
+        if not fines and not leaps and (not jump.name or _names_its_end(jump)):
+            # "Menuetto da capo" ends before the trio.
             fines = [at - 1 for at in signs["trio"] if start < at <= index][:1]
         second_trio = any(index < at < following for at in self._jumps)
         goes_on = (coda or second_trio) and not leaps

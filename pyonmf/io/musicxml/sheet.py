@@ -1,175 +1,35 @@
 """The page: the measures of all parts side by side, each once, in written order."""
 
 import math
-import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from pyonmf.io.bars import MOST_BARS, NEAR, too_long
+from pyonmf.io.bars import MOST_BARS, MOST_NOTES, NEAR, too_long
 from pyonmf.io.files import PathLike
+from pyonmf.io.musicxml.column import Column
 from pyonmf.io.musicxml.document import unreadable
-from pyonmf.io.musicxml.marks import (
-    CLOSING,
-    Mark,
-    barline_marks,
-    direction_marks,
-    number,
-    sound_marks,
-)
+from pyonmf.io.musicxml.marks import CLOSING
+from pyonmf.io.musicxml.part import PartReader
+from pyonmf.io.parts import Part
 
-_STEPS = dict(zip("CDEFGAB", (0, 2, 4, 5, 7, 9, 11), strict=True))
-_ACCIDENTALS = {"sharp": 1, "flat": -1, "double-sharp": 2, "sharp-sharp": 2, "flat-flat": -2}
 _ROUNDING = 0.03  # quarters by which the rounded lengths of tuplets may miss the bar line
-# These wrote every small note as a silent cue, cadenzas and ornaments too.
-_SMALL_NOTES_AS_CUES = re.compile(r"MuseScore ([012]\.|3\.[0-4])")
+Measures = list[tuple[Element, Element]]  # each as (what has the number, what has the music)
 
 
-class WrittenNote(NamedTuple):
-    """A note at sounding pitch. A grace note has no length."""
+class Sheet(NamedTuple):
+    """All that is on the page."""
 
-    at: float  # quarters into the measure
-    length: float
-    pitch: int
-    part: int
-    program: int
-    tied_on: bool
-    tied_back: bool
+    parts: list[Part]
+    columns: list[Column]
 
 
-@dataclass
-class Column:
-    """One measure of every part. Lengths are in quarters."""
-
-    name: str  # its number, as the file gives it
-    implicit: bool
-    length: float = 0
-    reaches: list[float] = field(default_factory=list)  # how far each playing part fills it
-    shown: float = 0  # how far notes and visible rests reach
-    rest: float = 0  # the longest rest that has a part's measure to itself
-    meter: tuple[float, float] | None = None  # (bar, beat), where a time signature stands
-    full: float = 4
-    beat: float = 1
-    notes: list[WrittenNote] = field(default_factory=list)
-    marks: list[Mark] = field(default_factory=list)
-
-    def find(self, *kinds: str) -> Mark | None:
-        """Its first mark of one of these kinds."""
-        return next((mark for mark in self.marks if mark.kind in kinds), None)
-
-
-def _meter(time: Element) -> tuple[float, float] | None:
-    """Also 3+2 over 8, and 3/8 + 2/4. Without a measure, a bar has no length to fill."""
-    if time.find("senza-misura") is not None:
-        return 0, 1
-    counts = [sum(map(number, (e.text or "").split("+"))) for e in time.findall("beats")]
-    units = [number(e.text) for e in time.findall("beat-type")]
-    if not counts or len(counts) != len(units) or min(*counts, *units) < 0.1 or max(units) > 1024:
-        return None
-    return sum(4 * count / unit for count, unit in zip(counts, units, strict=True)), 4 / max(units)
-
-
-class _Part:
-    """Reads one part's measures in turn, and carries what holds from one to the next."""
-
-    def __init__(self, index: int, listing: Element | None, software: str) -> None:
-        instruments = [] if listing is None else listing.findall("midi-instrument")
-        program = number(instruments[0].findtext("midi-program"), 1) if instruments else 1
-        self._index, self._program = index, min(127, max(0, int(program) - 1))
-        self._drums = bool(instruments) and all(i.findtext("midi-unpitched") for i in instruments)
-        self._plays_cues, self._divisions = bool(_SMALL_NOTES_AS_CUES.search(software)), 1.0
-        # Under a clef with an 8, these give sounding pitches and an octave transposition too.
-        self._doubles_octaves, self._clef_octaves = (
-            bool(re.search("Sibelius|Dorico", software)),
-            0.0,
-        )
-        self._shifts: dict[str, float] = {}  # semitones by staff; "" is every staff
-
-    def _attributes(self, attributes: Element, column: Column) -> None:
-        if (text := attributes.findtext("divisions")) is not None:
-            self._divisions = number(text)
-            if self._divisions < 1e-3:
-                raise ValueError("the length of a quarter note is not given")
-        if (time := attributes.find("time")) is not None:
-            column.meter = column.meter or _meter(time)
-        if (clef := attributes.find("clef")) is not None:
-            self._clef_octaves = number(clef.findtext("clef-octave-change"))
-        for transpose in attributes.findall("transpose"):
-            staff, octaves = (
-                transpose.get("number", ""),
-                number(transpose.findtext("octave-change")),
-            )
-            if self._doubles_octaves and octaves == self._clef_octaves:
-                octaves = 0
-            if not staff:
-                self._shifts.clear()
-            self._shifts[staff] = number(transpose.findtext("chromatic")) + 12 * octaves
-
-    def _length(self, element: Element) -> float:
-        if element.find("grace") is not None:
-            return 0
-        duration = number(element.findtext("duration"), -1)
-        if duration < 0 and element.tag == "note":
-            raise ValueError("a note or rest has no length")
-        return max(0, duration) / self._divisions
-
-    def _note(self, note: Element, at: float, length: float, column: Column) -> None:
-        pitch = note.find("pitch")
-        if pitch is None or self._drums or (note.find("cue") is not None and not self._plays_cues):
-            return
-        step = _STEPS.get(pitch.findtext("step", "").strip().upper())
-        octave = number(pitch.findtext("octave"), math.inf)
-        if step is None or not -1 <= octave <= 10:
-            raise ValueError("a note has no pitch")
-        shift = self._shifts.get(note.findtext("staff", "1").strip(), self._shifts.get("", 0))
-        printed = _ACCIDENTALS.get(note.findtext("accidental", "").strip(), 0)
-        alter = number(pitch.findtext("alter"), printed)
-        key = 12 * (int(octave) + 1) + step + round(alter + shift)
-        ties = {tie.get("type") for tie in (*note.findall("tie"), *note.iter("tied"))}
-        key, tied = min(127, max(0, key)), ("start" in ties, "stop" in ties)
-        column.notes.append(WrittenNote(at, length, key, self._index, self._program, *tied))
-
-    def read(self, measure: Element, column: Column) -> None:
-        """Raises ValueError with a cause in a musician's words."""
-        at = onset = reach = 0.0
-        notes = measure.findall("note")
-        for element in measure:
-            if element.tag == "note":
-                length = self._length(element)
-                if element.find("chord") is None:
-                    onset, at = at, at + length
-                self._note(element, onset, length, column)
-                if element.find("rest") is None or element.get("print-object") != "no":
-                    column.shown = max(column.shown, at)
-            elif element.tag == "forward":
-                at += self._length(element)
-            elif element.tag == "backup":
-                at = max(0.0, at - self._length(element))
-            elif element.tag == "attributes":
-                self._attributes(element, column)
-            elif element.tag == "direction":
-                column.marks += direction_marks(element, at, self._divisions)
-            elif element.tag == "sound":
-                column.marks += sound_marks(element, at)
-            elif element.tag == "barline":
-                # One with no location is on the right, unless it comes before all the notes.
-                side = element.get("location", "left" if notes and not reach else "right")
-                place = {"left": 0, "middle": at}.get(side, math.inf)
-                for mark in barline_marks(element, place):
-                    back = not place and mark.kind in CLOSING  # it closes the measure before
-                    column.marks.append(mark._replace(at=-1) if back else mark)
-            reach = max(reach, at)
-        if notes and all(n.find("rest") is not None and self._length(n) == reach for n in notes):
-            column.rest = max(column.rest, reach)
-        elif reach:
-            column.reaches.append(reach)
-
-
-def _parts(root: Element) -> list[tuple[str, list[tuple[Element, Element]]]]:
-    """Each part's id, and its measures as (what has the number, what has the music)."""
+def _parts(root: Element) -> list[tuple[str, Measures]]:
+    """Each part's id, and its measures."""
     if root.tag == "score-partwise":
         return [
             (part.get("id", ""), [(measure, measure) for measure in part.findall("measure")])
@@ -198,7 +58,8 @@ def _settle_lengths(columns: list[Column]) -> None:
         if 2 * sum(abs(reach - full) < _ROUNDING for reach in column.reaches) > len(column.reaches):
             column.length = full or column.length  # most parts agree, and one has a slip
         elif not column.length:
-            column.length = full if column.rest in (0, 4) and full else column.rest or 4
+            fills = full and (column.rest in (0, 4) or column.rest > max(full, column.shown))
+            column.length = full if fills else column.rest or 4
         elif not short:
             column.length = max(column.length, min(column.rest, full))
         if abs(column.length - full) < min(_ROUNDING, full / 2):
@@ -215,13 +76,13 @@ def _cut(column: Column) -> list[Column]:
         return [column]
     edges = [0, *cuts, column.length]
     pieces = [
-        replace(column, length=end - start, notes=[], marks=[])
-        if not start
-        else replace(
-            column, name="", implicit=True, meter=None, length=end - start, notes=[], marks=[]
-        )
+        replace(column, length=end - start, notes=[], marks=[], nuances=[])
         for start, end in pairwise(edges)
     ]
+    pieces[1:] = [replace(piece, name="", implicit=True, meter=None) for piece in pieces[1:]]
+    for nuance in column.nuances:
+        index = bisect_right(cuts, nuance.at + NEAR)
+        pieces[index].nuances.append(nuance._replace(at=nuance.at - edges[index]))
     for note in column.notes:
         index = bisect_right(cuts, note.at + NEAR)
         pieces[index].notes.append(note._replace(at=note.at - edges[index]))
@@ -245,33 +106,100 @@ def _move_marks(columns: list[Column]) -> None:
         after.marks = [mark for mark in after.marks if mark.at >= 0]
 
 
-def read_sheet(root: Element, path: PathLike) -> list[Column]:
+def _empty_columns(measures: Measures) -> list[Column]:
+    return [
+        Column(
+            (head.get("text") or head.get("number", "")).strip(),
+            head.get("implicit") == "yes",
+            index,
+        )
+        for index, (head, _) in enumerate(measures)
+    ]
+
+
+def _read_part(
+    reader: PartReader, measures: Measures, columns: Sequence[Column], path: PathLike
+) -> None:
+    notes = 0
+    for (_, measure), column in zip(measures, columns, strict=False):
+        try:
+            reader.read(measure, column)
+        except ValueError as error:
+            bar = " ".join(column.name.split())[:20]
+            raise unreadable(path, f"in bar {bar}, {error}") from None
+        notes += len(column.notes)
+        if notes > MOST_NOTES:
+            raise too_long(path)
+
+
+def _is_free(head: Element) -> bool:
+    """Whether a measure begins where the other parts have no bar line."""
+    return head.get("non-controlling") == "yes"
+
+
+def _merge_by_time(own: list[Column], measures: Measures, columns: list[Column]) -> None:
+    """Adds a part that has bar lines of its own. Where it shares one, it is put in step again."""
+    starts = [0.0, *accumulate(column.length for column in columns)]
+
+    def place(quarter: float) -> tuple[Column, float]:
+        index = min(len(columns), bisect_right(starts, quarter + NEAR)) - 1
+        return columns[index], max(0.0, quarter - starts[index])
+
+    start = 0.0
+    for source, (head, _) in zip(own, measures, strict=True):
+        after = bisect_left(starts, start)
+        if not _is_free(head) and after < len(starts):
+            nearest = min(starts[max(0, after - 1) : after + 1], key=lambda s: abs(s - start))
+            start = nearest if abs(nearest - start) < source.beat / 2 else start
+        for note in source.notes:
+            column, at = place(start + note.at)
+            column.notes.append(note._replace(at=at))
+        for nuance in source.nuances:
+            column, at = place(start + min(nuance.at, source.length))
+            column.nuances.append(nuance._replace(at=at))
+        for mark in source.marks:
+            if mark.kind in ("tempo", "metronome", "rehearsal"):
+                column, at = place(start + mark.at)
+                column.marks.append(mark._replace(at=at))
+        start += source.length
+    if start > starts[-1] + _ROUNDING:  # it outlasts the others
+        columns[-1].length += start - starts[-1]
+
+
+def read_sheet(root: Element, path: PathLike) -> Sheet:
     """Parts meet at every bar line, so a slip in one cannot put it out of step."""
     parts = _parts(root)
-    longest = max((measures for _, measures in parts), key=len, default=[])
-    if len(longest) > MOST_BARS:
+    if any(len(measures) > MOST_BARS for _, measures in parts):
         raise too_long(path)
-    columns = [
-        Column((head.get("text") or head.get("number", "")).strip(), head.get("implicit") == "yes")
-        for head, _ in longest
-    ]
-    places = {head.get("number"): index for index, (head, _) in enumerate(longest)}
     listings = {listing.get("id"): listing for listing in root.iter("score-part")}
     software = " ".join(element.text or "" for element in root.iter("software"))[:500]
-    for index, (name, measures) in enumerate(parts):
-        part = _Part(index, listings.get(name), software)
+    readers = [PartReader(i, listings.get(name), software) for i, (name, _) in enumerate(parts)]
+    # In music with several meters at once, bars are counted in the first part that has them all.
+    free = [any(_is_free(head) for head, _ in measures) for _, measures in parts]
+    if free and all(free):
+        free[0] = False
+    barred = [measures for (_, measures), own in zip(parts, free, strict=True) if not own]
+    longest = max(barred, key=len, default=[])
+    columns = _empty_columns(longest)
+    places = {
+        head.get("number"): column for (head, _), column in zip(longest, columns, strict=True)
+    }
+    apart = []
+    for reader, (_, measures), own_bars in zip(readers, parts, free, strict=True):
         # A part that leaves measures out is placed by their numbers, if those are unambiguous.
         numbers = {head.get("number") for head, _ in measures}
         by_number = len(numbers) == len(measures) < len(places) == len(longest)
-        by_number = by_number and numbers <= places.keys()
-        for place, (head, measure) in enumerate(measures):
-            column = columns[places[head.get("number")] if by_number else place]
-            try:
-                part.read(measure, column)
-            except ValueError as error:
-                bar = " ".join(column.name.split())[:20]
-                raise unreadable(path, f"in bar {bar}, {error}") from None
+        targets = columns
+        if own_bars:
+            targets = _empty_columns(measures)
+            apart.append((targets, measures))
+        elif by_number and numbers <= places.keys():
+            targets = [places[head.get("number")] for head, _ in measures]
+        _read_part(reader, measures, targets, path)
     _settle_lengths(columns)
+    for own, measures in apart if columns else ():
+        _settle_lengths(own)
+        _merge_by_time(own, measures, columns)
     columns = [piece for column in columns for piece in _cut(column)]
     _move_marks(columns)
-    return columns
+    return Sheet([reader.part for reader in readers], columns)
