@@ -29,7 +29,8 @@ class Measure(NamedTuple):
     beat: float
     into_bar: float  # above 0 if it goes on with the bar before it
     number: int
-    index: int = 0  # among the file's measures; a repeat sign within one makes two of the same
+    index: int = 0  # among the file's measures
+    offset: float = 0  # quarters into that one, if a repeat sign within it has cut it
 
 
 class Stretch(NamedTuple):

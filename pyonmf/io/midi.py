@@ -137,10 +137,15 @@ def _read_tracks(tracks: list[list[smf.Event]], contents: MidiContents, pedal: b
     contents.notes.sort()
 
 
-def read_midi(path: PathLike, *, pedal: bool = False) -> MidiContents:
-    """With `pedal`, notes last as long as the sustain pedal prolongs them."""
-    with open_input(path, MOST_BYTES) as file:
-        kind, division, tracks = smf.read_tracks(file.read(), path)
+def read_midi(path: PathLike, *, pedal: bool = False, data: bytes | None = None) -> MidiContents:
+    """With `pedal`, notes last as long as the sustain pedal prolongs them.
+
+    `data` is the file's content, if it has been read already.
+    """
+    if data is None or len(data) > MOST_BYTES:
+        with open_input(path, MOST_BYTES) as file:
+            data = file.read()
+    kind, division, tracks = smf.read_tracks(data, path)
     if kind == 2 and sum(any(e.status >> 4 == _NOTE_ON for e in track) for track in tracks) > 1:
         raise PyonmfError(f"{path}: MIDI type 2 holds separate pieces: export as type 0 or 1")
     contents = MidiContents(division)

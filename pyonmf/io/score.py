@@ -1,7 +1,7 @@
 """Scores from MIDI and MusicXML files, in quarter notes from the start of the file."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -34,6 +34,7 @@ from pyonmf.io.notation import Hold, Level, Pedal, ScoreNote
 from pyonmf.io.parts import EVERY_STAFF, Part, PartNames, choose_parts, describe
 
 NUMBERINGS = ("played", "printed")
+MOST_TRANSPOSE = 48  # semitones
 
 
 class Place(NamedTuple):
@@ -66,19 +67,27 @@ class Score:
     holds: tuple[Hold, ...] = ()
     pedals: tuple[Pedal, ...] = ()
     levels: tuple[Level, ...] = ()
+    # The player's parts, as (index, staff or EVERY_STAFF). None if no part has been named.
+    player: frozenset[tuple[int, int]] | None = None
+    data: bytes = field(default=b"", repr=False)  # the file as it was read
     bars: NDArray[Any] = field(init=False)  # as played: [first quarter, quarters per beat]
 
     def __post_init__(self) -> None:
         firsts = [(bar.start, bar.measure.beat) for bar in played_bars(self.stretches)]
         object.__setattr__(self, "bars", np.transpose(firsts).copy())
 
+    def _mask(self, chosen: Set[tuple[int, int]]) -> NDArray[np.bool_]:
+        own = [(n.part, EVERY_STAFF) in chosen or (n.part, n.staff) in chosen for n in self.notes]
+        return np.array(own, bool)
+
+    @cached_property
+    def players(self) -> NDArray[np.bool_]:
+        """For each note, whether it is the player's. All are, if no part has been named."""
+        return np.ones(len(self.notes), bool) if self.player is None else self._mask(self.player)
+
     def choose(self, part: PartNames) -> NDArray[np.bool_]:
         """For each note, whether it is in the parts or staves that `part` names. None is all."""
-        chosen = choose_parts(self.parts, part, self.path)
-        mask = np.array(
-            [(n.part, EVERY_STAFF) in chosen or (n.part, n.staff) in chosen for n in self.notes],
-            bool,
-        )
+        mask = self._mask(choose_parts(self.parts, part, self.path))
         if not mask.any():
             playing_parts = describe(self.parts_of(~mask))
             raise PyonmfError(f"that part of {self.path} has no notes: use one of {playing_parts}")
@@ -217,8 +226,8 @@ def _columns(notes: Sequence[ScoreNote]) -> dict[str, Any]:
     }
 
 
-def _from_midi(path: PathLike, numbering: str) -> Score:
-    contents = midi.read_midi(path)
+def _from_midi(data: bytes, path: PathLike, numbering: str) -> Score:
+    contents = midi.read_midi(path, data=data)
     last_tick = max((note.end for note in contents.notes), default=0)
     length = float(contents.times(last_tick)[0])
     _check_size(path, len(contents.notes), length)
@@ -274,13 +283,48 @@ def _from_musicxml(data: bytes, path: PathLike) -> Score:
     )
 
 
-def read_score(path: PathLike, bars: str = "played") -> Score:
-    """A MIDI or MusicXML file, with its bars numbered as "played" or as "printed"."""
+def _transposed(score: Score, semitones: int) -> Score:
+    def moved(key: int) -> int:
+        return min(127, max(0, key + semitones))
+
+    notes = []
+    for note in score.notes:
+        sign = note.ornament and note.ornament._replace(keys=tuple(map(moved, note.ornament.keys)))
+        notes.append(note._replace(pitch=moved(note.pitch), ornament=sign))
+    return replace(score, **_columns(notes))
+
+
+def read_score(
+    path: PathLike,
+    bars: str = "played",
+    *,
+    part: PartNames = None,
+    transpose: int = 0,
+    data: bytes | None = None,
+) -> Score:
+    """A MIDI or MusicXML file, with its bars numbered as "played" or as "printed".
+
+    `part` names the player's part or parts. `transpose` moves every part by so many semitones.
+    `data` is the file's content, if it has been read already.
+    """
     if bars not in NUMBERINGS:
         raise PyonmfError(f"bars cannot be '{bars}': {suggest(bars, NUMBERINGS)}")
+    if transpose not in range(-MOST_TRANSPOSE, MOST_TRANSPOSE + 1):
+        raise PyonmfError(
+            f"transpose cannot be {transpose!r}: "
+            f"use whole semitones from -{MOST_TRANSPOSE} to {MOST_TRANSPOSE}"
+        )
     named_midi = Path(path).suffix.lower() in midi.READ_SUFFIXES
-    with open_input(path, midi.MOST_BYTES if named_midi else document.MOST_BYTES) as file:
-        data = file.read()
+    if data is None:
+        with open_input(path, midi.MOST_BYTES if named_midi else document.MOST_BYTES) as file:
+            data = file.read()
     if smf.is_midi(data) or (named_midi and not data.startswith((b"<", b"PK"))):
-        return replace(_from_midi(path, bars), numbering=bars)
-    return replace(_from_musicxml(data, path), numbering=bars)
+        score = _from_midi(data, path, bars)
+    else:
+        score = _from_musicxml(data, path)
+    player = None
+    if part is not None:
+        score.choose(part)  # refuses a part that has no notes
+        player = frozenset(choose_parts(score.parts, part, path))
+    score = replace(score, numbering=bars, player=player, data=data)
+    return _transposed(score, int(transpose)) if transpose else score

@@ -43,6 +43,7 @@ class Column:
     name: str  # its number, as the file gives it
     implicit: bool
     index: int = 0  # among the file's measures
+    offset: float = 0  # into that measure, if a bar line within it has cut it
     length: float = 0
     reaches: list[float] = field(default_factory=list)  # how far each playing part fills it
     shown: float = 0  # how far notes and visible rests reach

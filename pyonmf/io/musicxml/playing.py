@@ -48,7 +48,15 @@ def numbered(columns: Sequence[Column]) -> list[Measure]:
             elif number is None or (number == lead.number and not both_whole):
                 number, into_bar = lead.number, filled
         measures.append(
-            Measure(column.length, column.full, column.beat, into_bar, number, column.index)
+            Measure(
+                column.length,
+                column.full,
+                column.beat,
+                into_bar,
+                number,
+                column.index,
+                column.offset,
+            )
         )
     return measures
 

@@ -28,7 +28,7 @@ class Sheet(NamedTuple):
     columns: list[Column]
 
 
-def _parts(root: Element) -> list[tuple[str, Measures]]:
+def measures_by_part(root: Element) -> list[tuple[str, Measures]]:
     """Each part's id, and its measures."""
     if root.tag == "score-partwise":
         return [
@@ -76,7 +76,7 @@ def _cut(column: Column) -> list[Column]:
         return [column]
     edges = [0, *cuts, column.length]
     pieces = [
-        replace(column, length=end - start, notes=[], marks=[], nuances=[])
+        replace(column, offset=start, length=end - start, notes=[], marks=[], nuances=[])
         for start, end in pairwise(edges)
     ]
     pieces[1:] = [replace(piece, name="", implicit=True, meter=None) for piece in pieces[1:]]
@@ -168,7 +168,7 @@ def _merge_by_time(own: list[Column], measures: Measures, columns: list[Column])
 
 def read_sheet(root: Element, path: PathLike) -> Sheet:
     """Parts meet at every bar line, so a slip in one cannot put it out of step."""
-    parts = _parts(root)
+    parts = measures_by_part(root)
     if any(len(measures) > MOST_BARS for _, measures in parts):
         raise too_long(path)
     listings = {listing.get("id"): listing for listing in root.iter("score-part")}
