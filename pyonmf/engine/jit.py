@@ -3,35 +3,59 @@
 No other module uses a private part of Numba. tests/engine/test_jit.py lists those used here.
 """
 
+import contextlib
 import functools
 import gc
 import hashlib
 import itertools
 import os
+import pickle
 import sys
-import tempfile
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from llvmlite import binding, ir
-from numba.core import cgutils, codegen, compiler, event
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    intrinsic,
-    lower_getattr_generic,
-    models,
-    register_model,
-    typeof_impl,
-    unbox,
-)
 
+from pyonmf import cache
 from pyonmf.arrays import Array
+from pyonmf.cache import cache_folder as cache_folder
+from pyonmf.errors import PyonmfError, reason
+from pyonmf.fingerprint import file_digest, fingerprint
+
+TESTED_NUMBA = "numba>=0.61,<0.69"  # as in pyproject.toml
+
+
+def _unfit_numba(error: Exception) -> PyonmfError:
+    return PyonmfError(
+        f"Numba {numba.__version__} does not work with this pyonmf ({reason(error)}): "
+        f'run pip install "{TESTED_NUMBA}"'
+    )
+
+
+try:
+    from numba.core import cgutils, compiler, event, serialize
+    from numba.core.cgutils import get_or_insert_function
+    from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+    from numba.core.compiler import Compiler
+    from numba.core.event import Listener
+    from numba.core.typing.templates import AttributeTemplate
+    from numba.extending import (
+        NativeValue,
+        infer_getattr,
+        intrinsic,
+        lower_getattr_generic,
+        models,
+        register_model,
+        typeof_impl,
+        unbox,
+    )
+except ImportError as error:
+    raise _unfit_numba(error) from None
 
 Kernel = Callable[..., Any]
 
@@ -40,43 +64,79 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 
 OPERATOR_OPTIONS = {"_nrt": False, "forceinline": True}  # for the overload of an operator
-declare_function = cgutils.get_or_insert_function
+declare_function = get_or_insert_function
 
 
 def cpu_features() -> str:
     """Those that code is compiled for, as LLVM names them."""
     chosen = getattr(numba.config, "CPU_FEATURES", None)
-    return str(codegen.get_host_cpu_features() if chosen is None else chosen)
+    return str(get_host_cpu_features() if chosen is None else chosen)
 
 
 @functools.cache
-def cache_folder(package: str = "engine") -> Path | None:
-    """A writable folder for the compiled code of a sub-package, or None.
+def _toolchain() -> list[object]:
+    """What all compiled code depends on. simd.py overloads operators, which no kernel names."""
+    options = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
+    for name in ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS"):
+        options.pop(name, None)
+    return [
+        (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
+        sorted(options.items()),
+        [file_digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "simd.py")],
+    ]
 
-    Numba does not notice when a function that a cached kernel calls has changed in another file,
-    so the folder is named after the text of the engine's kernels and of the sub-package's own.
-    """
-    digest, top = hashlib.sha256(), Path(__file__).parent.parent
-    for path in sorted({*top.glob("engine/**/*.py"), *top.glob(f"{package}/**/*.py")}):
-        text = path.read_bytes()
-        if any(mark in text for mark in (b"@kernel", b"@entry", b"@intrinsic")):
-            digest.update(text)
-    home = Path(os.path.expanduser("~"))
-    usual = {
-        "win32": os.environ.get("LOCALAPPDATA", home),
-        "darwin": home / "Library" / "Caches",
-    }.get(sys.platform, os.environ.get("XDG_CACHE_HOME", home / ".cache"))
-    root = os.environ.get("NUMBA_CACHE_DIR") or usual
-    folder = Path(root, "pyonmf", digest.hexdigest()[:16])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
+
+_stage_kernels: dict[type, list[Any]] = {}  # those that `stage_step` has for each kind of stage
+
+
+def _described(kind: Any) -> Iterator[object]:
+    """What a kernel's code owes to the type of an argument."""
+    if isinstance(kind, numba.types.Dispatcher):
+        yield kind.dispatcher
+        return
+    yield str(kind)
+    members = kind if isinstance(kind, numba.types.BaseTuple) else ()
+    if isinstance(kind, _StageType):
+        members = [member for member, _ in kind.members.values()]
+    if stage := getattr(kind, "instance_class", None):
+        yield stage
+        yield _stage_kernels.get(stage)
+    for member in members:
+        yield from _described(member)
+
+
+class _Cache:
+    """In place of Numba's own, which notices neither a constant nor a callee in another file."""
+
+    cache_path = None
+
+    def __init__(self, function: Any, options: dict[str, object]) -> None:
+        self._function = function
+        self._options = options
+
+    def _name(self, signature: Any, machine: Any) -> str:
+        arguments = [list(_described(kind)) for kind in getattr(signature, "args", signature)]
+        digest = fingerprint(
+            self._function, arguments, self._options, machine.magic_tuple(), _toolchain()
+        )
+        return f"{self._function.__name__.strip('<>')}-{digest[:32]}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if data := cache.load(self._name(signature, context.codegen())):
+            with contextlib.suppress(Exception):  # such as a class that has since been moved
+                return compiler.CompileResult._rebuild(context, *pickle.loads(data))
         return None
-    return folder
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not (result.lifted or result.library.has_dynamic_globals):  # those hold addresses
+            cache.save(self._name(signature, result.codegen), serialize.dumps(result._reduce()))
+
+    def flush(self) -> None:
+        pass
 
 
-class _Unfinished(codegen.JITCodeLibrary):
+class _Unfinished(JITCodeLibrary):
     """Code that is only ever linked into a caller, so it is neither optimised nor assembled.
 
     Numba would do both at each level of calls, for all that lies below.
@@ -97,7 +157,7 @@ class _Unfinished(codegen.JITCodeLibrary):
         self._final_module = binding.parse_assembly("\n".join(variables))
 
 
-class _InnerCompiler(compiler.Compiler):
+class _InnerCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
@@ -105,15 +165,13 @@ class _InnerCompiler(compiler.Compiler):
 
 
 def _compile(function: Callable[..., Any], **options: object) -> Any:
-    compiled = numba.njit(
-        fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
-    )(function)
-    if folder := cache_folder([*function.__module__.split("."), "engine"][1]):
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = theirs
+    try:
+        compiled = numba.njit(
+            fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
+        )(function)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise _unfit_numba(error) from None
+    compiled._cache = _Cache(function, options)
     return compiled
 
 
@@ -132,7 +190,8 @@ def _passed(value: Any) -> Any:
 class _StageType(numba.types.Type):
     def __init__(self, kind: type, members: dict[str, tuple[Any, int]]) -> None:
         """`members` has each one's type, and its first word in the table."""
-        self.instance_class, self.members = kind, members
+        self.instance_class = kind
+        self.members = members
         digest = hashlib.sha256(f"{kind.__module__}{members}".encode()).hexdigest()
         super().__init__(f"{kind.__name__}_{digest[:12]}")
 
@@ -171,7 +230,8 @@ class _Table(int):
             members[name] = (put(value), first)
         kept.append(memory := np.array(words, np.int64))
         table = super().__new__(cls, memory.ctypes.data)
-        table.type, table.kept = _StageType(type(stage), members), kept
+        table.type = _StageType(type(stage), members)
+        table.kept = kept
         return table
 
 
@@ -201,7 +261,8 @@ class _StageMembers(AttributeTemplate):
 @lower_getattr_generic(_StageType)
 def _get_member(context: Any, builder: Any, stage: _StageType, table: Any, name: str) -> Any:
     kind, first = stage.members[name]
-    places, kinds = itertools.count(first), numba.types
+    places = itertools.count(first)
+    kinds = numba.types
 
     def word() -> Any:
         value = builder.load(cgutils.gep_inbounds(builder, table, next(places)))
@@ -247,7 +308,7 @@ class _Kernel:
     @functools.cached_property
     def _outer(self) -> Any:
         twin = types.FunctionType(self.py_func.__code__, self.py_func.__globals__)
-        twin.__qualname__ += "_called"  # the cache goes by this name
+        twin.__qualname__ += "_called"  # so that the two have different symbols
         return _compile(twin, _nrt=False)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -274,17 +335,29 @@ def entry(function: Callable[..., Any]) -> Any:
     return _compile(function, _nrt=True)
 
 
+class _StepKernels:
+    """`fingerprint` does not look into it: a caller depends only on the stages that it is given."""
+
+    def __init__(self) -> None:
+        self.of_stage: dict[type, Any] = {}
+
+    def register(self, stage: type, function: Kernel) -> Kernel:
+        self.of_stage[stage] = function
+        _stage_kernels.setdefault(stage, []).append(function)
+        return function
+
+
 def stage_step() -> Any:
     """A step of the pipeline, which each kind of stage carries out in its own way.
 
     `@step.of(Stage)` registers the kernel for a NamedTuple class. The choice is made at compile
     time from the first argument, so a preset compiles only the stages that it uses.
     """
-    kernels: dict[type, Any] = {}
+    kernels = _StepKernels()
 
     @intrinsic
     def step(typing: Any, *given: Any) -> Any:
-        chosen = kernels[given[0].instance_class]._numba_type_
+        chosen = kernels.of_stage[given[0].instance_class]._numba_type_
         call = chosen.get_call_type(typing, given, {})
 
         def build(context: Any, builder: Any, _: Any, packed: Any) -> Any:
@@ -294,7 +367,7 @@ def stage_step() -> Any:
 
         return call.return_type(numba.types.StarArgTuple(given)), build
 
-    step.of = lambda kind: lambda function: kernels.setdefault(kind, function)
+    step.of = lambda stage: functools.partial(kernels.register, stage)
     return step
 
 
@@ -304,11 +377,12 @@ def record(**fields: float) -> Array:
     return np.array([tuple(fields.values())], dtype=np.dtype(kinds, align=True))
 
 
-class _Compiling(event.Listener):
+class _Compiling(Listener):
     """Numba makes millions of objects and little garbage, so collections only cost it time."""
 
     def __init__(self) -> None:
-        self.depth, self._collecting = 0, False
+        self.depth = 0
+        self._collecting = False
         self.tell: Callable[[bool], object] = bool
 
     def on_start(self, _: object) -> None:

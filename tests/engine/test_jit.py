@@ -25,7 +25,8 @@ PARTS = {
     "numba.core.event.Listener": lambda: numba.core.event.Listener and numba.core.event.register,
     "numba.core.codegen.get_host_cpu_features": lambda: numba.core.codegen.get_host_cpu_features,
     "numba.core.cgutils.get_or_insert_function": lambda: numba.core.cgutils.get_or_insert_function,
-    "numba.config.CACHE_DIR": lambda: isinstance(numba.config.CACHE_DIR, str),
+    "numba.core.serialize.dumps": lambda: numba.core.serialize.dumps,
+    "CompileResult._rebuild": lambda: numba.core.compiler.CompileResult._rebuild,
     "numba.core.cgutils.gep_inbounds": lambda: numba.core.cgutils.gep_inbounds,
     "numba.core.cgutils.unpack_tuple": lambda: numba.core.cgutils.unpack_tuple,
     "the steps of JITCodeLibrary": lambda: all(
@@ -36,7 +37,7 @@ PARTS = {
     "AttributeTemplate": lambda: numba.core.typing.templates.AttributeTemplate,
     "BaseContext.populate_array": lambda: numba.core.base.BaseContext.populate_array,
     "Dispatcher._numba_type_": lambda: _adder()._numba_type_,
-    "Dispatcher.enable_caching": lambda: _adder().enable_caching,
+    "Dispatcher._cache": lambda: _adder()._cache.load_overload,
     "the entry point from Dispatcher.compile": lambda: _adder().compile((numba.int64,))(1) == 2,
     "the option _nrt": _refuses_to_allocate,
     "the options no_cpython_wrapper and no_cfunc_wrapper": lambda: (
