@@ -29,7 +29,7 @@ class Measure(NamedTuple):
     beat: float
     into_bar: float  # above 0 if it goes on with the bar before it
     number: int
-    index: int = 0  # among the file's measures
+    index: int = 0  # type: ignore[assignment]  # among the measures of the file
     offset: float = 0  # quarters into that one, if a repeat sign within it has cut it
 
 
