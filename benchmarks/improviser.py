@@ -72,6 +72,18 @@ def _columns(notes: Sequence[Note]) -> Array:
     return np.array(rows).reshape(-1, 3).T
 
 
+def in_key(player: Sequence[Note], own_s: Array, own_keys: Array) -> float:
+    """The share of notes in a major scale that holds most of the player's last 10 s."""
+    times_s, keys, _ = _columns(player)
+    scales = np.array([np.roll([1, 0, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1], tonic) for tonic in range(12)])
+    inside = []
+    for time_s, key in zip(own_s, own_keys.astype(int), strict=True):
+        lately = (times_s < time_s) & (times_s > time_s - 10)
+        held = scales @ np.bincount(keys[lately].astype(int) % 12, None, 12)
+        inside.append(scales[held == held.max(), key % 12].any())
+    return float(np.mean(inside))
+
+
 def figures(player: Sequence[Note], take: Take) -> dict[str, float]:
     times_s, keys, velocities = _columns(player)
     own_s, own_keys, own_velocities = _columns([n for n in take.notes if n.start_time_s >= FROM_S])
@@ -100,6 +112,7 @@ def figures(player: Sequence[Note], take: Take) -> dict[str, float]:
         "echo": float(echoes.any(axis=1).mean()),
         "run": len(take.slices) / (jumps + 1),
         "clash": float(clashes.any(axis=1).mean()),
+        "key": in_key(player, own_s, own_keys),
         "notes_to_one": len(own_s) / float((times_s >= FROM_S).sum()),
     }
 

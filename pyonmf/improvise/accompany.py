@@ -6,13 +6,14 @@ from collections import deque
 
 import numpy as np
 
-from pyonmf.improvise.analysis import Analyser
+from pyonmf.improvise.analysis import Analyser, Features
 from pyonmf.improvise.choice import Candidates, best
 from pyonmf.improvise.controls import ImproviserControls
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
+from pyonmf.improvise.rendition import Rendition
 from pyonmf.improvise.scheduler import Scheduler
-from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
+from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends, replayed_gaps
 from pyonmf.improvise.voicing import Transform, level_at
 
 _FRESH_S = 3.0  # what the player has only just played would come back as an echo
@@ -84,15 +85,26 @@ class AccompanyMode:
         patience_s = self._controls.pause_s
         if self._analyser.holds(time_s):
             patience_s = max(patience_s, 1.5 * pulse.step_s)
+        if self._analyser.is_line and self._analyser.quiet_s(time_s) < patience_s:
+            return False
         return time_s - pulse.onset_s > patience_s
 
+    def _features(self) -> Features:
+        """What its next slice has to go with."""
+        return self._analyser.now()
+
     def play(self, time_s: float) -> None:
-        if not self._analyser.count or self._is_over(time_s):
-            if not self._analyser.holds(time_s):
-                for pitch in self._scheduler.sounding:
-                    self._scheduler.release(pitch, time_s + _RING_S)
-            self.reset()
+        if self._analyser.count and not self._is_over(time_s):
+            self._advance(time_s)
             return
+        if not self._analyser.holds(time_s):
+            for pitch in self._scheduler.sounding:
+                self._scheduler.release(pitch, time_s + _RING_S)
+        self.reset()
+
+    def _advance(self, now_s: float) -> None:
+        """Play the next slice if its time has come, or else think that time over."""
+        time_s = now_s + self._scheduler.lead_s
         if self._reviewed != self._analyser.count:
             self._give_way(time_s)
         overdue = self._review_s <= time_s < self._due_s - _REVIEW_S
@@ -147,7 +159,7 @@ class AccompanyMode:
         """Leave the memory's cursor at the slice to play."""
         memory = self._memory
         controls = self._controls
-        heard = self._analyser.now()
+        heard = self._features()
         # A passage may run on a little into what is fresh, but not shadow the player.
         reach = range(usable.start, min(usable.stop + _GESTURE, len(memory)))
         transform = self._transform if memory.cursor in reach else None
@@ -189,18 +201,24 @@ class AccompanyMode:
         self._transform = transform = self._choose(usable)
         index = memory.cursor
         rows = memory.rows
-        heard = self._analyser.now()
+        rendition = Rendition(memory, index)
         level = level_at(rows, index)
-        notes = transform.voiced(memory.notes(index), level, heard, self._controls, bending=True)
+        if rendition.is_recorded_chord:
+            notes = transform.moved(rendition.notes, level, self._features(), self._controls)
+        else:
+            notes = transform.voiced(
+                rendition.notes, level, self._features(), self._controls, bending=True
+            )
+            spread = 1 - self._controls.pulse
+            notes = [note._replace(offset_s=note.offset_s * spread) for note in notes]
         self._played *= math.exp(-abs(start_s - self._last_s) / 0.5)
-        for note in notes:
+        for note in rendition.planned(notes, start_s):
             self._played[note.pitch % 12] += 1
-            spread_s = note.offset_s * (1 - self._controls.pulse)
-            self._scheduler.schedule(start_s + spread_s, note.pitch, note.velocity, note.length_s)
-        gap_s = min(float(rows["gap_s"][index]), LONGEST_GAP_S) * transform.stretch
+            self._scheduler.schedule(note)
+        gap_s = float(replayed_gaps(rows[index])) * transform.stretch
         longest_s = max(LONGEST_GAP_S, self._analyser.pulse.step_s)
         self._last_s = start_s
         self._gap_s = min(max(gap_s, CHORD_S), longest_s)
         self._lately.append(index)
         memory.cursor = index + 1
-        self._run = self._run + 1
+        self._run += 1

@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyonmf.active import ActiveNotes
 from pyonmf.arrays import Array
-from pyonmf.events import NoteEvent
+from pyonmf.events import Event, Expression, NoteEvent
+from pyonmf.improvise.line_pulse import LinePulse
+from pyonmf.improvise.melody import outlook
 from pyonmf.improvise.pulse import Pulse
+from pyonmf.improvise.texture import Texture
 
 _SHARPER = 5  # how much faster the latest notes fade than the chord
 _LINE = 12  # notes in a row, each by itself, that make a single line
@@ -31,48 +35,85 @@ class Features(NamedTuple):
     high: int
 
 
+class _Heard(NamedTuple):
+    time_s: float
+    pitch: int
+    velocity: int
+    is_new_onset: bool  # and not a later note of a chord
+
+
 class Analyser:
     """Follows the player's notes, and sums them up as `Features`."""
 
-    def __init__(self) -> None:
-        self.pulse = Pulse()
-        self._notes: deque[tuple[float, int, int, bool]] = deque(maxlen=96)  # and if a new onset
-        self._held: dict[tuple[int, int], float] = {}  # the starts
-        self._features: Features | None = None
-        self.heard_s = 0.0  # when the last note-on was decided
-        self._alone = 0  # notes in a row that began with no other sounding
+    def __init__(self, *, may_be_line: bool = True) -> None:
+        self._may_be_line = may_be_line
+        self._texture = Texture(may_be_line=may_be_line)
         self.count = 0  # of note-ons
+        self.event_count = 0  # of note-ons and note-offs
         self._phrase_start_s = 0.0
+        self._restart()
+        self.heard_s = 0.0
 
-    def hear(self, event: NoteEvent, pause_s: float) -> None:
-        if not event.is_on:
-            self._held.pop((event.channel, event.pitch), None)
+    def _restart(self) -> None:
+        self.pulse = Pulse()
+        self.line_pulse = LinePulse()
+        self._notes: deque[_Heard] = deque(maxlen=96)
+        self._held: ActiveNotes[None] = ActiveNotes()
+        self._features: Features | None = None
+        self._line_features: Features | None = None
+        self.heard_s = -math.inf  # when the last note-on was decided
+        self._sounded_s = -math.inf  # when the last sustained note ended
+        self._alone = 0  # notes in a row that began with no other sounding
+
+    def hear(self, event: Event, pause_s: float) -> None:
+        self._texture.hear(event, len(self._held) - bool(self._held.get(event)))
+        if isinstance(event, Expression):
             return
-        if event.time_s < self.pulse.onset_s - _LONGEST_HOLD_S:  # the clock has started again
-            self.pulse = Pulse()
-            self._held = {}
-            self.heard_s = -math.inf
-            self._alone = 0
-            self._notes.clear()
-        if not self.count or event.decided_at_s - self.heard_s >= pause_s:
-            self._phrase_start_s = event.time_s
-        self._held[event.channel, event.pitch] = event.time_s
-        new = self.pulse.hear(event.time_s)
+        self.event_count += 1
+        if event.is_on:
+            self._begin(event, pause_s)
+        elif self._held.end(event) and self._texture.is_sustained(event):
+            self._sounded_s = max(self._sounded_s, event.time_s)
+        if self._may_be_line:
+            self.line_pulse.hear(event)
+
+    def _begin(self, on: NoteEvent, pause_s: float) -> None:
+        if on.time_s < self.pulse.onset_s - _LONGEST_HOLD_S:  # the clock has started again
+            self._restart()
+        if not self.count or self.quiet_s(on.decided_at_s) >= pause_s:
+            self._phrase_start_s = on.time_s
+        self._held.update(on)
+        new = self.pulse.hear(on.time_s)
         self._alone = self._alone + 1 if new and len(self._held) <= 1 else 0
-        self._notes.append((event.time_s, event.pitch, event.velocity, new))
-        self.heard_s = event.decided_at_s
-        self.count = self.count + 1
-        self._features = None
+        self._notes.append(_Heard(on.time_s, on.pitch, on.velocity, new))
+        self.heard_s = on.decided_at_s
+        self.count += 1
+        self._features = self._line_features = None
+
+    @property
+    def is_line(self) -> bool:
+        """Whether the player plays one note at a time."""
+        return self._texture.is_line
+
+    def quiet_s(self, time_s: float) -> float:
+        """How long the player has not played.
+
+        That counts from the onset of a struck note, and from the end of a sustained one.
+        """
+        if any(self._texture.is_sustained(note.on) for note in self._held):
+            return 0.0
+        return time_s - max(self.heard_s, self._sounded_s)
 
     @property
     def phrase_s(self) -> float:
-        """From the first onset after a pause, to the last and one step more."""
-        return max(0.0, self.pulse.onset_s - self._phrase_start_s) + min(self.pulse.step_s, 1.0)
+        """From the first onset after a pause, to the last and one step more, or to its end."""
+        last_s = max(min(self.pulse.step_s, 1.0), self._sounded_s - self.pulse.onset_s)
+        return max(0.0, self.pulse.onset_s - self._phrase_start_s) + last_s
 
     def holds(self, time_s: float) -> bool:
         """Whether a note of the last onset still sounds."""
         since_s = max(self.pulse.onset_s - 0.1, time_s - _LONGEST_HOLD_S)
-        return any(start_s >= since_s for start_s in self._held.values())
+        return any(note.on.time_s >= since_s for note in self._held)
 
     def now(self) -> Features:
         """The features of the last few onsets. Slow playing is heard over a longer time."""
@@ -80,8 +121,18 @@ class Analyser:
             fading_s = min(max(2 * self.pulse.step_s, 0.4), 1.2)
             self._features = self._over(fading_s, self.pulse.onset_s - max(2, 3 * fading_s))
         since_s = self.pulse.onset_s - _LONGEST_HOLD_S
-        held = (pitch % 12 for (_, pitch), start_s in self._held.items() if start_s > since_s)
+        held = (note.on.pitch % 12 for note in self._held if note.on.time_s > since_s)
         return self._features._replace(held=frozenset(held))
+
+    def line_features(self) -> Features:
+        """As `now`, with the harmony that will go with a single line's next note."""
+        if self._line_features is None:
+            times_s, pitches, _, _ = np.array(self._notes).T
+            key, fit = outlook(times_s, pitches)
+            self._line_features = self.now()._replace(
+                chord=fit / math.hypot(*fit), latest=fit**2, key=key, held=frozenset()
+            )
+        return self._line_features
 
     def phrase(self) -> Features:
         """The features of the last phrase, and above all of its end."""

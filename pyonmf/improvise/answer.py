@@ -11,15 +11,17 @@ from pyonmf.improvise.choice import Candidates, best
 from pyonmf.improvise.controls import ImproviserControls
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
+from pyonmf.improvise.rendition import Rendition
 from pyonmf.improvise.scheduler import Scheduler
-from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends
-from pyonmf.improvise.voicing import Transform, level_at, stretch_for
+from pyonmf.improvise.slices import CHORD_S, phrase_ends, replayed_gaps
+from pyonmf.improvise.voicing import Transform, level_at, pace_of, stretch_for
 
 _CLOSING_S = 2.0  # before its end, an answer makes for the end of a phrase
 _CLOSING_SLICES = 32  # how far before the end of a phrase it looks
 _ENDS = 5  # how many ends it compares
 _SEARCHED = 4000  # slices among which it looks for them
 _LAST_NOTE_S = 1.0  # the longest that the last slice rings
+_BREATH_S = 0.25  # at least, between two phrases of a line
 _GESTURE = 3  # slices between jumps, at least
 
 
@@ -43,7 +45,8 @@ class AnswerMode:
         self._due_s = self._end_s = math.inf
         self._transform = Transform(0, 1.0)
         self._run = 0
-        self._closing = False
+        self._closing = False  # it is making for the end of a phrase, and of the answer
+        self._has_steered = False  # the cursor is already at the next slice
 
     @property
     def busy(self) -> bool:
@@ -60,6 +63,7 @@ class AnswerMode:
         self._answered = self._analyser.count
 
     def play(self, time_s: float) -> None:
+        time_s += self._scheduler.lead_s
         if self._answered != self._analyser.count:
             self.skip()
             lengths_s = (
@@ -74,7 +78,10 @@ class AnswerMode:
             self._open()
         elif self._due_s <= time_s:
             self._due_s = max(self._due_s, time_s - CHORD_S)
-            self._steer()
+            if not (
+                self._has_steered and self._memory.first <= self._memory.cursor < len(self._memory)
+            ):
+                self._steer()
         else:
             return
         self._sound()
@@ -125,7 +132,9 @@ class AnswerMode:
     def _jump(self) -> None:
         """To a place with the same past, which the same transposition joins without a seam."""
         if not self._memory.reindexing and (choices := self._memory.relatives()):
-            self._go_to(self._random.choice(choices), self._transform.shift % 12)
+            self._go_to(
+                self._random.choice(self._memory.with_sound(choices)), self._transform.shift % 12
+            )
 
     def _time_to_end(self, index: int) -> float:
         rows = self._memory.rows[index : index + 4 * _CLOSING_SLICES]
@@ -134,7 +143,7 @@ class AnswerMode:
 
     def _times_left(self, rows: Array, stretch: float = 0) -> Array:
         """From each of `rows` to the end of the last, at `stretch` or else the present one."""
-        gaps_s = rows["gap_s"].clip(max=LONGEST_GAP_S) * (stretch or self._transform.stretch)
+        gaps_s = replayed_gaps(rows) * (stretch or self._transform.stretch)
         gaps_s[-1] = min(rows["ring_s"][-1], _LAST_NOTE_S)
         return np.asarray(gaps_s[::-1].cumsum()[::-1])
 
@@ -165,6 +174,7 @@ class AnswerMode:
         row, semitones = best(scores)
         self._go_to(places[row], semitones)
         self._transform.stretch = stretches[row]
+        self._transform.prefer_recorded_pace(rows[places[row]])
         self._closing = True
 
     def _sound(self) -> None:
@@ -174,16 +184,29 @@ class AnswerMode:
         rows = memory.rows
         left_s = self._end_s - self._due_s
         ends = bool(phrase_ends(rows[index : index + 1])[0]) or index == len(memory) - 1
-        gap_s = min(float(rows["gap_s"][index]), LONGEST_GAP_S) * transform.stretch
+        gap_s = float(replayed_gaps(rows[index])) * transform.stretch
         last = ends and (self._closing or left_s < _LAST_NOTE_S)
         if ends and not last:  # a breath, which leaves time for another phrase
-            gap_s = min(gap_s, left_s / 2, 0.3 + 2 * self._analyser.pulse.step_s)
-        notes = memory.notes(index)
-        for note in transform.voiced(notes, level_at(rows, index), self._heard, self._controls):
-            length_s = min(note.length_s, max(left_s, 0.25))
-            self._scheduler.schedule(
-                self._due_s + note.offset_s, note.pitch, note.velocity, length_s
+            held_s = float(rows["ring_s"][index] * rows["is_line"][index]) * transform.stretch
+            breath_s = min(left_s / 2, 0.3 + 2 * self._analyser.pulse.step_s)
+            gap_s = min(
+                gap_s, max(breath_s, min(held_s + _BREATH_S, left_s)) if held_s else breath_s
             )
-        self._due_s = math.inf if last else self._due_s + max(gap_s, CHORD_S)
+        rendition = Rendition(memory, index)
+        fit = transform.moved if rendition.is_recorded_chord else transform.voiced
+        notes = [
+            note._replace(length_s=min(note.length_s, max(left_s, 0.25)))
+            for note in fit(rendition.notes, level_at(rows, index), self._heard, self._controls)
+        ]
+        start_s = self._due_s
+        self._due_s = math.inf if last else start_s + max(gap_s, CHORD_S)
         memory.cursor = index + 1
-        self._run = self._run + 1
+        self._run += 1
+        # A recording has to know beforehand whether it will run on into the next note.
+        self._has_steered = memory.has_sound and not last
+        if self._has_steered:
+            self._steer()
+        on_time = abs(gap_s - rows["gap_s"][index] * pace_of(transform.shift)) < 1e-3
+        goes_on = self._has_steered and self._transform is transform and bool(on_time)
+        for note in rendition.planned(notes, start_s, goes_on=goes_on):
+            self._scheduler.schedule(note)

@@ -22,6 +22,8 @@ _OWN = (1.0, 0.7, 0.5, 0.35)  # how much a slice and the next ones count in its 
 # What a choice gives up, beside a perfect harmony of 1:
 _FOREIGN = 0.1  # for notes that are all outside the key
 _SEMITONE = 0.002  # for each semitone of transposition
+_RESAMPLED = 0.04  # for each semitone again, where the slice has its sound
+_SOUNDLESS = 0.3  # for having no sound, where others have
 _DENSITY = 0.08  # for twice or half as many onsets
 _THICKNESS = 0.02  # for twice or half as many notes to an onset
 _RHYTHM = 0.06  # for gaps that are off by a factor of two
@@ -48,6 +50,7 @@ class Candidates:
         for end in np.cumsum([len(part) for part in wide])[:-1]:
             inner[end - AHEAD + 1 : end + _BEFORE] = False
         places = np.concatenate(wide)
+        self._has_sound = memory.has_sound
         whole = memory.rows.view(f"V{ROW.itemsize}")  # which numpy copies far faster than records
         self._rows = whole.take(places, mode="clip").view(ROW)
         self._count = len(places) - _BEFORE - AHEAD + 1
@@ -106,6 +109,9 @@ class Candidates:
             costs += _SPAN * (self.rows["high"] - self.rows["low"])
         costs[self.barred] = np.inf
         fit = controls.harmony * self.harmony(heard) - _SEMITONE * _DISTANCE
+        if self._has_sound:
+            fit -= _RESAMPLED * _DISTANCE
+            costs += _DENSITY * abs(slower) + _SOUNDLESS * (self.rows["reel"] == 0)
         return np.asarray(fit - costs.astype("f4")[:, None])
 
     def noise(self, rng: random.Random) -> Array:

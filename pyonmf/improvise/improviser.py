@@ -4,20 +4,21 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from pyonmf.events import NoteEvent
+from pyonmf.events import Expression, NoteEvent
 from pyonmf.improvise.agent import Agent
-from pyonmf.improvise.files import read_corpus, read_slices, write_slices
+from pyonmf.improvise.corpus import Piece, corpus_files, read_corpus
+from pyonmf.improvise.files import read_slices, write_slices
 from pyonmf.improvise.slices import sliced
 from pyonmf.io.files import PathLike
-from pyonmf.io.midi import read_midi_notes
 
 
 class Improviser:
     """Give it the player's events with `hear`, and ask what is due with `play`.
 
     It has no clock or thread of its own: call it from one thread. `midi_file` is music that it
-    remembers as if it had heard it. `corpus` is a MIDI file, a folder of them or a list of either,
-    which it never forgets. Further keywords are the controls of docs/improviser.md.
+    remembers as if it had heard it. `corpus` is a MIDI file, a recording, a folder of them or a
+    list of those, which it never forgets. Further keywords are the controls of
+    docs/improviser.md.
     """
 
     def __init__(
@@ -28,21 +29,30 @@ class Improviser:
         **controls: Any,
     ) -> None:
         paths = [corpus] if isinstance(corpus, str | os.PathLike) else corpus
-        known = sliced([] if midi_file is None else [read_midi_notes(midi_file)])
-        self._agent = Agent(read_corpus(paths), known, controls)
+        known = sliced() if midi_file is None else read_slices(midi_file, may_be_empty=True)
+        pieces = (Piece(file) for path in paths for file in corpus_files(path, sound=False))
+        self._agent = Agent(read_corpus(pieces), known, controls)
         self.controls = self._agent.controls
+        self._expression: list[Expression] = []
 
     def set(self, **controls: Any) -> None:
         """Change controls. Their values are in the dict `controls`."""
         self._agent.set(controls)
 
-    def hear(self, event: NoteEvent) -> None:
-        """Take `event`, a note-on or note-off of the player's."""
+    def hear(self, event: NoteEvent | Expression) -> None:
+        """Take `event`: a note-on or note-off of the player's, or the Expression of a note."""
         self._agent.hear(event)
 
     def play(self, time_s: float) -> list[NoteEvent]:
         """The events due by `time_s`, in seconds on the clock of the events heard."""
-        return self._agent.play(time_s)
+        events = self._agent.play(time_s)
+        self._expression = [event for event in events if isinstance(event, Expression)]
+        return [event for event in events if isinstance(event, NoteEvent)]
+
+    @property
+    def expression(self) -> list[Expression]:
+        """The cents and loudness that were due in the last `play`, for notes heard with them."""
+        return self._expression
 
     def stop(self, time_s: float) -> list[NoteEvent]:
         """The note-offs, at `time_s` seconds, of all that it is playing."""

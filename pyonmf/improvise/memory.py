@@ -1,13 +1,17 @@
 """What an improviser can play from: a corpus, then the slices that it has heard."""
 
 import bisect
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from pyonmf.active import ActiveNotes
 from pyonmf.arrays import Array
-from pyonmf.events import NoteEvent
+from pyonmf.events import Event, Expression, NoteEvent
 from pyonmf.improvise.controls import MOST_SLICES, ImproviserControls
 from pyonmf.improvise.oracle import FactorOracle
+from pyonmf.improvise.reel import MOST_KEPT_S, Recorder, Reel
 from pyonmf.improvise.slices import (
     LONGEST_GAP_S,
     REST_S,
@@ -15,13 +19,22 @@ from pyonmf.improvise.slices import (
     OpenSlice,
     SliceNote,
     Slices,
+    add_point,
     set_length,
     unpacked,
+    unpacked_curve,
 )
 
 _UNHEARD_LENGTH_S = 0.5  # of a note, until its note-off is heard
 _INDEXED_AT_ONCE = 64  # slices, in each call of `maintain`
 _FREED_AT_ONCE = 1000  # slices, in each call of `maintain`
+
+
+class _Place(NamedTuple):
+    """Where a note that still sounds is kept."""
+
+    part: OpenSlice
+    place: int
 
 
 class Memory:
@@ -36,9 +49,12 @@ class Memory:
         self._rows = np.zeros(len(corpus) + MOST_SLICES + 1, ROW)
         self._rows[: len(corpus)] = corpus.rows
         self._notes = list(corpus.notes)
+        self._curves = list(corpus.curves)
+        self._corpus_reels = corpus.reels
+        self._reels: dict[int, Reel] = {}  # of what it has heard, oldest first
         self._open: OpenSlice | None = None
         self._paused_at_s: float | None = None  # the start of a slice whose gap is not known yet
-        self._held: dict[tuple[int, int], tuple[bytearray, int, float]] = {}
+        self._held: ActiveNotes[_Place] = ActiveNotes()
         self._discarded: list[bytearray] = []
         self.cursor = 0
         self._oracle = FactorOracle()
@@ -63,6 +79,29 @@ class Memory:
     def notes(self, index: int) -> list[SliceNote]:
         return unpacked(self._notes[index])
 
+    def curve(self, index: int) -> Array:
+        """Rows of (seconds from its start, cents, loudness). Only a slice of a line has any."""
+        return unpacked_curve(self._curves[index] if self._rows["is_line"][index] else bytearray())
+
+    def reel(self, number: int) -> Reel | None:
+        return self._reels.get(number) or self._corpus_reels.get(number)
+
+    @property
+    def has_sound(self) -> bool:
+        return bool(self._reels or self._corpus_reels)
+
+    @property
+    def sound_s(self) -> float:
+        """How much sound it keeps beside the corpus."""
+        return sum(reel.length_s for reel in list(self._reels.values()))
+
+    def with_sound(self, indices: Sequence[int]) -> Sequence[int]:
+        """Those of the slices that have their sound, or all if none has."""
+        if not self.has_sound or self.rows["reel"].all():
+            return indices
+        places = np.asarray(indices)
+        return places[self.rows["reel"][places] > 0].tolist() or indices
+
     def since(self, seconds: float) -> int:
         """The first slice of the latest `seconds` that it has learned."""
         times_s = self.rows["at_s"]
@@ -75,28 +114,62 @@ class Memory:
         """The first slice that may be played."""
         return self.since(self._controls.recent_s) if self._controls.recent_s else 0
 
-    def hear(self, event: NoteEvent) -> None:
-        key = (event.channel, event.pitch)
-        if held := self._held.pop(key, None):
-            notes, place, start_s = held
-            set_length(notes, place, event.time_s - start_s)
+    def hear(self, event: Event, recorder: Recorder | None = None) -> None:
+        """`recorder` has the sound of the listener that heard `event`, if that is to be kept."""
+        if isinstance(event, Expression):
+            held = self._held.get(event)
+            if held and held.value.place == 0:
+                part = held.value.part
+                add_point(part.curve, event.time_s - part.start_s, event.cents, event.loudness)
+            return
+        if held := self._held.end(event):
+            set_length(held.value.part.notes, held.value.place, event.time_s - held.on.time_s)
+            if recorder and all(note.on.channel != event.channel for note in self._held):
+                recorder.fall_silent(event.time_s)
         if not event.is_on:
             return
-        learning = self._controls.learn
-        if self._open and not learning:
-            self.pause(LONGEST_GAP_S)
-        elif self._open and self._open.is_over_at(event.time_s):
-            gap_s = event.time_s - self._open.start_s
-            self._close(gap_s, gap_s)
-        if not learning:
+        if self._controls.learn:
+            self._learn(event, recorder)
             return
-        if self._paused_at_s is not None and event.time_s > self._paused_at_s:
-            self.rows["gap_s"][-1] = event.time_s - self._paused_at_s
+        if self._open:
+            self.pause(LONGEST_GAP_S)
+        if recorder:
+            recorder.pass_over(event.time_s)
+
+    def _learn(self, on: NoteEvent, recorder: Recorder | None) -> None:
+        if self._open and self._open.is_over_at(on.time_s):
+            gap_s = on.time_s - self._open.start_s
+            self._close(gap_s, gap_s)
+        if self._paused_at_s is not None and on.time_s > self._paused_at_s:
+            self.rows["gap_s"][-1] = on.time_s - self._paused_at_s
         self._paused_at_s = None
-        self._open = self._open or OpenSlice(event.time_s)
-        at = self._open.add(event.pitch, event.velocity, event.time_s, _UNHEARD_LENGTH_S)
-        if at is not None:
-            self._held[key] = (self._open.notes, at, event.time_s)
+        if self._open is None:
+            self._open = OpenSlice(on.time_s, len(self._held))
+            if recorder:
+                reel, self._open.frame = recorder.begin_slice(on.time_s)
+                self._open.reel = reel.number
+                self._keep(reel)
+        place = self._open.add(on.pitch, on.velocity, on.time_s, _UNHEARD_LENGTH_S)
+        if place is not None:
+            self._held.start(on, _Place(self._open, place))
+
+    def _keep(self, reel: Reel) -> None:
+        """Past the limit the oldest sound goes, and its slices stay as notes."""
+        if reel.number in self._reels:
+            return
+        self._reels[reel.number] = reel
+        while sum(kept.length_s for kept in self._reels.values()) > MOST_KEPT_S:
+            oldest = next(iter(self._reels))
+            del self._reels[oldest]
+            numbers = self.rows["reel"][self._corpus :]
+            numbers[numbers == oldest] = 0
+
+    def _drop_unused_reels(self) -> None:
+        if self._reels:
+            numbers = self.rows["reel"][self._corpus :]
+            firsts = np.flatnonzero(np.diff(numbers, prepend=0))
+            used = {*numbers[firsts].tolist(), self._open.reel if self._open else 0}
+            self._reels = {number: reel for number, reel in self._reels.items() if number in used}
 
     def pause(self, length_s: float) -> None:
         """The player has stopped, so the last slice is complete."""
@@ -108,15 +181,19 @@ class Memory:
         if self._open:
             self._rows[len(self)] = self._open.row(self.rows[self._corpus :], length_s, gap_s)
             self._notes.append(self._open.notes)
+            self._curves.append(self._open.curve)
             self._open = None
         self._make_room()
 
     def extend(self, slices: Slices) -> None:
         """Learn them as if they were heard. This takes as long as they are many."""
-        for row, notes in zip(slices.rows, slices.notes, strict=True):
+        for row, notes, curve in zip(slices.rows, slices.notes, slices.curves, strict=True):
             self._rows[len(self)] = row
             self._notes.append(notes)
+            self._curves.append(curve)
             self._make_room()
+        self._reels |= slices.reels
+        self._drop_unused_reels()
         self._index(self._oracle, 0, len(self))
 
     def _make_room(self) -> None:
@@ -127,8 +204,10 @@ class Memory:
         gone = learned - most * 3 // 4
         start = self._corpus
         self._copy(self.rows[start + gone :], start)
-        self._discarded += self._notes[start : start + gone]
-        del self._notes[start : start + gone]
+        for packed in (self._notes, self._curves):
+            self._discarded += packed[start : start + gone]
+            del packed[start : start + gone]
+        self._drop_unused_reels()
         self._oracle = self._next_oracle if self._next_oracle_skips == gone else FactorOracle()
         self._next_oracle = FactorOracle()
         if self.cursor > start:
@@ -142,10 +221,13 @@ class Memory:
         """Hold the latest of `slices` that fit, in place of all that it has heard."""
         start = max(0, len(slices) - self._controls.memory)
         self._copy(slices.rows[start:], self._corpus)
-        self._discarded += self._notes[self._corpus :]
-        self._notes[self._corpus :] = slices.notes[start:]
+        for packed, new in ((self._notes, slices.notes), (self._curves, slices.curves)):
+            self._discarded += packed[self._corpus :]
+            packed[self._corpus :] = new[start:]
         self._open = self._paused_at_s = None
-        self._held.clear()
+        self._reels = dict(slices.reels)
+        self._drop_unused_reels()
+        self._held = ActiveNotes()
         self._oracle = FactorOracle()
         self._next_oracle = FactorOracle()
         self.cursor = len(self)
@@ -155,12 +237,14 @@ class Memory:
         """A copy of all but the corpus."""
         learned = self.rows[self._corpus :]
         notes = self._notes[self._corpus :]
+        curves = self._curves[self._corpus :]
         rows = np.empty(self.learned, ROW)
         rows[: len(learned)].view("u1")[:] = learned.view("u1")
         if self._open:
             rows[-1] = self._open.row(learned, REST_S, REST_S)
             notes.append(self._open.notes.copy())
-        return Slices(rows, notes)
+            curves.append(self._open.curve.copy())
+        return Slices(rows, notes, curves, dict(self._reels))
 
     def _index(self, oracle: FactorOracle, skips: int, most: int) -> bool:
         """Add up to `most` slices, leaving out the oldest `skips` learned. False if none is due."""

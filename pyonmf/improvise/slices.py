@@ -3,26 +3,34 @@
 import statistics
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.events import Note
+from pyonmf.improvise.reel import Reel
 
 CHORD_S = 0.05  # notes that begin within this are one slice
 LONGEST_GAP_S = 1.5  # that is replayed
+LONGEST_NOTE_S = 6.0
+_BREATH_S = 1.0  # the longest rest that is replayed after a long note of a line
 REST_S = 4.0  # the gap after a slice that nothing has followed
 USUAL_STEP_S = 0.25
 _MOST_NOTES = 32  # of a slice
+_MOST_POINTS = 1000  # of a curve
 _NOTE = struct.Struct("<ddBB")
 _LENGTH = struct.Struct("<d")
+_POINT = struct.Struct("<3f")  # of a curve: seconds from the slice's start, cents and loudness
 
 ROW = np.dtype(
     [
         ("at_s", "f8"),  # on a time line of the memory's own
         ("length_s", "f8"),  # until the next slice, when it is replayed as it was
+        ("frame", "i8"),  # of its onset, in its reel
+        ("reel", "i4"),  # the number of the reel with its sound, or 0
+        ("cents", "f4"),  # the median, in a line
         ("gap_s", "f4"),  # until the next slice, as it was played
         ("step_s", "f4"),  # the usual gap just before it
         ("ring_s", "f4"),  # how long its longest note lasted, as far as was known
@@ -32,6 +40,8 @@ ROW = np.dtype(
         ("high", "u1"),
         ("count", "u1"),
         ("velocity", "u1"),
+        ("ringing", "u1"),  # earlier notes that still sounded as it began
+        ("is_line", "?"),  # one note, with a curve of cents and loudness
     ],
     align=True,
 )
@@ -48,6 +58,23 @@ def unpacked(notes: bytearray) -> list[SliceNote]:
     return [SliceNote(*values) for values in _NOTE.iter_unpack(notes)]
 
 
+def unpacked_curve(curve: bytearray) -> Array:
+    """A row of (seconds from the slice's start, cents, loudness) for each point."""
+    return np.frombuffer(bytes(curve), "<f4").reshape(-1, 3)  # a copy: the note may still sound
+
+
+def add_point(curve: bytearray, after_s: float, cents: float, loudness: float) -> None:
+    if after_s <= LONGEST_NOTE_S and len(curve) < _MOST_POINTS * _POINT.size:
+        curve += _POINT.pack(max(after_s, 0.0), cents, loudness)
+
+
+def replayed_gaps(rows: Array) -> Array:
+    """The gap after each, with a long rest cut short. A line's notes are never cut."""
+    sounding_s = np.minimum(rows["ring_s"], LONGEST_NOTE_S) + _BREATH_S
+    longest_s = np.maximum(sounding_s * rows["is_line"], LONGEST_GAP_S)
+    return np.asarray(np.minimum(rows["gap_s"], longest_s))
+
+
 def set_length(notes: bytearray, place: int, length_s: float) -> None:
     _LENGTH.pack_into(notes, place, length_s)
 
@@ -60,9 +87,13 @@ def phrase_ends(rows: Array) -> Array:
 class OpenSlice:
     """The slice that notes are still joining."""
 
-    def __init__(self, start_s: float) -> None:
+    def __init__(self, start_s: float, ringing: int) -> None:
         self.start_s = start_s
+        self.ringing = ringing
         self.notes = bytearray()
+        self.curve = bytearray()  # of its first note
+        self.reel = 0
+        self.frame = 0
 
     def is_over_at(self, time_s: float) -> bool:
         return time_s > self.start_s + CHORD_S
@@ -81,9 +112,16 @@ class OpenSlice:
         low = min(pitches)
         high = max(pitches)
         gaps_s = before["gap_s"][-8:].tolist()
+        is_line = len(pitches) == 1 and bool(self.curve)
+        longest_s = LONGEST_GAP_S
+        if is_line:
+            longest_s = max(longest_s, min(lengths_s[0], LONGEST_NOTE_S) + _BREATH_S)
         return (
             float(before["at_s"][-1]) + gaps_s[-1] if gaps_s else 0.0,
-            min(length_s, LONGEST_GAP_S),
+            min(length_s, longest_s),
+            self.frame,
+            self.reel,
+            statistics.median(unpacked_curve(self.curve)[:, 1].tolist()) if is_line else 0.0,
             gap_s,
             min(statistics.median_low(gaps_s or [gap_s]), LONGEST_GAP_S),
             max(lengths_s),
@@ -93,18 +131,23 @@ class OpenSlice:
             high,
             len(pitches),
             sum(velocities) // len(pitches),
+            min(self.ringing, 255),
+            is_line,
         )
 
 
 @dataclass(frozen=True)
 class Slices:
-    """A row and packed notes for each slice.
+    """A row, packed notes and a packed curve for each slice, and their reels by number.
 
-    Python's collector passes over both. It would hold up the audio to visit an object per note.
+    Python's collector passes over packed data. To visit an object for each note, it would hold up
+    the audio.
     """
 
     rows: Array
     notes: list[bytearray]
+    curves: list[bytearray]
+    reels: dict[int, Reel] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.notes)
@@ -112,11 +155,16 @@ class Slices:
 
 def _cut(notes: Iterable[Note]) -> Iterator[OpenSlice]:
     part = None
+    ends_s: list[float] = []  # of the notes that may still sound
     for note in notes:
         if part is None or part.is_over_at(note.start_time_s):
-            yield (part := OpenSlice(note.start_time_s))
+            ends_s = [end_s for end_s in ends_s if end_s > note.start_time_s + CHORD_S][-255:]
+            yield (part := OpenSlice(note.start_time_s, len(ends_s)))
+        ends_s.append(note.end_time_s)
         length_s = note.end_time_s - note.start_time_s
-        part.add(note.pitch_midi, note.velocity, note.start_time_s, length_s)
+        if part.add(note.pitch_midi, note.velocity, note.start_time_s, length_s) == 0:
+            for time_s, cents, loudness in note.curve:
+                add_point(part.curve, time_s - part.start_s, cents, loudness)
 
 
 def sliced(pieces: Sequence[Sequence[Note]] = ()) -> Slices:
@@ -124,9 +172,26 @@ def sliced(pieces: Sequence[Sequence[Note]] = ()) -> Slices:
     cuts = [list(_cut(piece)) for piece in pieces]
     rows = np.zeros(sum(map(len, cuts)), ROW)
     notes: list[bytearray] = []
+    curves: list[bytearray] = []
     for parts in cuts:
         for part, following in zip(parts, [*parts[1:], None], strict=False):
             gap_s = following.start_s - part.start_s if following else REST_S
             rows[len(notes)] = part.row(rows[: len(notes)], gap_s, gap_s)
             notes.append(part.notes)
-    return Slices(rows, notes)
+            curves.append(part.curve)
+    return Slices(rows, notes, curves)
+
+
+def onsets_s(notes: Iterable[Note]) -> list[float]:
+    """When each slice of one piece begins."""
+    return [part.start_s for part in _cut(notes)]
+
+
+def joined(pieces: Sequence[Slices]) -> Slices:
+    """Pieces one after another."""
+    return Slices(
+        np.concatenate([np.zeros(0, ROW), *(piece.rows for piece in pieces)], dtype=ROW),
+        [notes for piece in pieces for notes in piece.notes],
+        [curve for piece in pieces for curve in piece.curves],
+        {number: reel for piece in pieces for number, reel in piece.reels.items()},
+    )

@@ -16,6 +16,7 @@ _MUDDY = 48  # below this, notes closer than a fifth blur
 _BENDS = {0: 0.0, -1: 0.05, 1: 0.05, -2: 0.1, 2: 0.1}  # semitones, and what each must gain
 _AT_HOME = 0.4  # a note with this share of the harmony is left as it is
 _CLASH = 0.15  # the cost of a semitone against a held note
+_NEAR_PACE = 1.3  # within this ratio of the tempo that is wanted, a recording keeps its own
 _PASSAGE = 8  # slices by which a passage is judged
 
 
@@ -28,12 +29,23 @@ def _room(heard: Features, controls: ImproviserControls) -> tuple[int, int]:
     return heard.high + 2, min(HIGHEST_KEY, max(_HIGH, heard.high + 13))
 
 
+def _velocity(loudness: float) -> int:
+    return min(max(round(loudness), 1), 127)
+
+
+def pace_of(shift: int) -> float:
+    """How much slower a recording runs when it is transposed by `shift` semitones."""
+    return float(2 ** (-shift / 12))
+
+
 def stretch_for(rows: Array, step_s: float, controls: ImproviserControls) -> float:
     """How much slower to play `rows` beside a player whose step is `step_s`."""
     own_s = min(max(statistics.median_low(rows["gap_s"].tolist()), CHORD_S), LONGEST_GAP_S)
     # Halving or doubling keeps to the pulse and changes the density; the rest is tempo.
     octaves = math.log2(step_s / own_s)
     doublings = round(min(max(octaves, -2), 3) * min(1, 1.25 * controls.energy))
+    if rows["reel"][0]:  # a recording is not stretched so far
+        doublings = 0
     return float(2 ** (doublings + (octaves - round(octaves)) * min(1, 2 * controls.pulse)))
 
 
@@ -60,13 +72,33 @@ class Transform:
         top = int(rows["high"].max())
         centre = (sum(rows["low"].tolist()) + sum(rows["high"].tolist())) / (2 * len(rows))
         low, high = _room(heard, controls)
+        reluctance = 1.5 if rows["reel"][0] else 0.3  # to transpose, for each semitone
 
         def cost(shift: int) -> float:
             outside = max(0, low - bottom - shift) + max(0, top + shift - high)
-            return 3 * outside + abs(centre + shift - heard.centre) + 0.3 * abs(shift)
+            return 3 * outside + abs(centre + shift - heard.centre) + reluctance * abs(shift)
 
         shift = min(range(semitones - 60, 61, 12), key=cost)
-        return cls(shift, stretch_for(rows, step_s, controls))
+        transform = cls(shift, stretch_for(rows, step_s, controls))
+        transform.prefer_recorded_pace(rows[0])
+        return transform
+
+    def prefer_recorded_pace(self, row: Array) -> None:
+        """If the slice `row` has its sound, let that run on uncut where the tempo allows it."""
+        if row["reel"] and 1 / _NEAR_PACE < self.stretch / pace_of(self.shift) < _NEAR_PACE:
+            self.stretch = pace_of(self.shift)
+
+    def moved(
+        self, notes: list[SliceNote], level: float, heard: Features, controls: ImproviserControls
+    ) -> list[SliceNote]:
+        """As `voiced`, for a recording, in which no note can change without the others."""
+        gain = (heard.velocity / level) ** min(1, 1.25 * controls.energy)
+        pitches = [note.pitch for note in notes]
+        shift = min(max(self.shift, -min(pitches)), 127 - max(pitches))
+        return [
+            SliceNote(length_s * self.stretch, offset_s, pitch + shift, _velocity(gain * velocity))
+            for length_s, offset_s, pitch, velocity in notes
+        ]
 
     def _bent(self, key: int, heard: Features, closeness: float, beside: set[int]) -> int:
         """`key`, or a neighbour where that is far better with what the player has just struck.
@@ -112,9 +144,7 @@ class Transform:
             key += 12 * (max(0, (low - key + 11) // 12) - max(0, (key - high + 11) // 12))
             if low <= key <= high:
                 loudness = gain * (velocity + 0.5 * energy * (level - velocity))
-                placed[key] = SliceNote(
-                    length_s * self.stretch, offset_s, key, min(max(round(loudness), 1), 127)
-                )
+                placed[key] = SliceNote(length_s * self.stretch, offset_s, key, _velocity(loudness))
         self._sources = sources
         chord: list[SliceNote] = []
         for key in sorted(placed):

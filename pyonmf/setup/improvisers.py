@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pyonmf.improvise.controls import IMPROVISER_SPECS
-from pyonmf.improvise.files import check_memory_file, midi_files, read_corpus, read_slices
+from pyonmf.improvise.corpus import Piece, corpus_files, read_corpus
+from pyonmf.improvise.files import check_memory_file, read_slices
 from pyonmf.improvise.slices import Slices
 from pyonmf.io.midi import read_midi
 from pyonmf.settings import Spec
@@ -46,11 +47,11 @@ def _corpus(node: Node, path_of: Callable[[Node], Path]) -> Slices:
     for item in node.items():
         path = path_of(item)
         with item.blamed():
-            files += midi_files(path)
+            files += corpus_files(path, sound=False)
     for file in files:  # so that no recording is written over a file in a folder
         path_of(Node(os.path.abspath(file)))
     with node.blamed():
-        return read_corpus(files)
+        return read_corpus(map(Piece, files))
 
 
 def parse_improviser(

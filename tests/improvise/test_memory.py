@@ -11,7 +11,7 @@ from benchmarks.improviser import events_of
 from pyonmf import Improviser, PyonmfError
 from pyonmf.errors import PyonmfWarning
 from pyonmf.events import Note
-from pyonmf.improvise import files
+from pyonmf.improvise import corpus, files
 from pyonmf.io.midi import read_midi_notes, write_midi
 from pyonmf.setup.model import Setup
 from pyonmf.stage import shelf
@@ -179,7 +179,7 @@ def test_a_mistake_in_the_set_up_shows_before_the_concert(keys, more, message):
 
 
 def test_a_corpus_has_a_limit(monkeypatch):
-    monkeypatch.setattr(files, "MOST_SLICES", 10)
+    monkeypatch.setattr(corpus, "MOST_SLICES", 10)
     with pytest.raises(PyonmfError, match="over the limit"):
         Improviser(corpus=PRELUDE_SCORE)
 

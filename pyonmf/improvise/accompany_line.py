@@ -1,0 +1,51 @@
+"""The mode `accompany` beside a single line: a second voice that moves when the line does."""
+
+import math
+
+import numpy as np
+
+from pyonmf.improvise.accompany import AccompanyMode
+from pyonmf.improvise.analysis import Features
+from pyonmf.improvise.line_pulse import STEP_S
+from pyonmf.improvise.slices import CHORD_S
+
+_SURE = 0.47  # the chance of being with the player that it waits for, at full `pulse`
+_PATIENCE = 3  # onsets of the player's that it lets pass before it takes any fair chance
+_LOOK_STEPS = 20  # how far ahead it looks for a better time
+_SOON_STEPS = 12
+
+
+class LineAccompanyMode(AccompanyMode):
+    """Where it cannot tell when the player will move, it holds its note as a partner would."""
+
+    _heard_then = 0  # the count of notes heard when it last played
+    _look_s = -math.inf  # when it next weighs the chances
+    _looked = 0  # the count of events heard when it last did
+
+    def _features(self) -> Features:
+        return self._analyser.line_features()
+
+    def _advance(self, now_s: float) -> None:
+        if not self._controls.pulse:
+            super()._advance(now_s)
+            return
+        analyser = self._analyser
+        if self._reviewed != analyser.count:
+            self._reviewed = analyser.count
+            self._give_way(now_s)
+        start_s = now_s + self._scheduler.lead_s
+        shortest_s = max(CHORD_S, min(0.15, 0.6 * analyser.pulse.step_s))
+        if 0 <= start_s - self._last_s < shortest_s:
+            return
+        if self._looked == analyser.event_count and 0 < self._look_s - now_s < 1:
+            return
+        self._looked = analyser.event_count
+        chances = analyser.line_pulse.chances(now_s, start_s - STEP_S)[:_LOOK_STEPS]
+        passed = analyser.count - self._heard_then
+        least = _SURE * self._controls.pulse * 0.8 ** max(0, passed - _PATIENCE)
+        soon = np.max(chances[:_SOON_STEPS], initial=0) > least / 3
+        self._look_s = now_s + (0.007 if soon else 0.04)
+        # Just after the likeliest time: by then, a player who came early has been heard.
+        if len(chances) > 1 and chances[1] >= least and chances.argmax() == 0:
+            self._heard_then = analyser.count
+            self._sound(start_s)
