@@ -1,21 +1,62 @@
 """Keeps the chatter of C libraries off the terminal."""
 
 import contextlib
+import io
 import os
 import sys
+import threading
 from collections.abc import Iterator
+
+
+class _Quiet:
+    """Threads may overlap in it, and one may hang in it, so Python's own stderr still arrives."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = 0
+        self._undo = contextlib.ExitStack()
+
+    def enter(self) -> None:
+        with self._lock:
+            self._depth += 1
+            if self._depth == 1:
+                with contextlib.suppress(OSError):  # there may be no stderr at all
+                    self._divert()
+
+    def _divert(self) -> None:
+        saved = os.dup(2)
+        self._undo.callback(os.close, saved)
+        self._undo.callback(os.dup2, saved, 2)
+        if sys.stderr is not None and sys.stderr is sys.__stderr__:
+            sys.stderr.flush()
+            # It closes when the last thread that took it for sys.stderr lets go.
+            direct = _Stderr(open(os.dup(2), "wb"), sys.stderr.encoding, "replace")  # noqa: SIM115
+            direct.reconfigure(line_buffering=True)
+            self._undo.enter_context(contextlib.redirect_stderr(direct))
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+
+    def leave(self) -> None:
+        with self._lock:
+            self._depth -= 1
+            if not self._depth:
+                self._undo.close()
+
+
+class _Stderr(io.TextIOWrapper):
+    def __del__(self) -> None:
+        self.close()
+
+
+_quiet = _Quiet()
 
 
 @contextlib.contextmanager
 def quiet_libraries() -> Iterator[None]:
     """ALSA, JACK and PortAudio print a screenful whenever they look for what is not there."""
     os.environ.setdefault("JACK_NO_START_SERVER", "1")
-    sys.stderr.flush()
-    saved = os.dup(2)
+    _quiet.enter()
     try:
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
         yield
     finally:
-        os.dup2(saved, 2)
-        os.close(saved)
+        _quiet.leave()

@@ -36,8 +36,15 @@ class Driver(Protocol):
     def has_failed(self) -> bool:
         """Whether it knows that no more blocks will come."""
 
+    @property
+    def output_fault(self) -> str:
+        """What is wrong with its output while its input goes on, or nothing."""
+
     def start(self, exchange: Exchange) -> None:
         """Call `exchange` for each block, on a thread of its own."""
+
+    def mend(self) -> None:
+        """Called a few times a second, on a thread that may wait, to get back what is lost."""
 
     def close(self) -> None:
         """Let go of the device."""

@@ -1,21 +1,18 @@
 """The ports of a JACK server. pyo connects to what it is told, and says nothing if that fails."""
 
+import contextlib
 import ctypes
-import ctypes.util
 import itertools
-from collections.abc import Iterator
-from ctypes import POINTER, c_char_p, c_int, c_ulong, c_void_p
-from typing import NamedTuple
+from ctypes import POINTER, c_char_p, c_ulong, c_void_p
+from typing import Any, NamedTuple
 
 from pyonmf.errors import PyonmfError
-from pyonmf.libraries import in_pyo_wheel
-from pyonmf.quiet import quiet_libraries
+from pyonmf.libjack import Client, open_client
 
 JACK_NAME = "pyonmf"
 IS_INPUT = 1
 IS_OUTPUT = 2
 _IS_PHYSICAL = 4
-_NO_START_SERVER = 1
 
 
 class Ports(NamedTuple):
@@ -28,26 +25,26 @@ class Ports(NamedTuple):
     aliases: dict[str, str]
 
 
-def _libraries() -> Iterator[str | None]:
-    yield "libjack.so.0"
-    yield in_pyo_wheel("jack")
-    yield from map(ctypes.util.find_library, ("jack", "libjack64"))
+def take_names(jack: ctypes.CDLL, found: Any) -> list[str]:
+    """Those of a list that JACK has made, which is then freed."""
+    if not found:
+        return []
+    names = [name.decode(errors="replace") for name in itertools.takewhile(bool, found)]
+    jack.jack_free(found)
+    return names
 
 
-def read_ports(jack: ctypes.CDLL, client: c_void_p) -> Ports:
-    jack.jack_get_ports.restype, jack.jack_port_by_name.restype = POINTER(c_char_p), c_void_p
+def read_ports(client: Client) -> Ports:
+    jack = client.library
+    jack.jack_get_ports.restype = POINTER(c_char_p)
+    jack.jack_port_by_name.restype = c_void_p
 
     def names(flags: int) -> list[str]:
-        found = jack.jack_get_ports(client, None, b"audio", c_ulong(flags))
-        if not found:
-            return []
-        listed = [name.decode(errors="replace") for name in itertools.takewhile(bool, found)]
-        jack.jack_free(found)
-        return listed
+        return take_names(jack, jack.jack_get_ports(client.handle, None, b"audio", c_ulong(flags)))
 
     aliases: dict[str, str] = {}
     for name in names(0):
-        if port := jack.jack_port_by_name(client, name.encode()):
+        if port := jack.jack_port_by_name(client.handle, name.encode()):
             texts = [ctypes.create_string_buffer(jack.jack_port_name_size()) for _ in range(2)]
             jack.jack_port_get_aliases(
                 c_void_p(port), (c_void_p * 2)(*map(ctypes.addressof, texts))
@@ -62,31 +59,12 @@ def read_ports(jack: ctypes.CDLL, client: c_void_p) -> Ports:
     )
 
 
-def open_client(name: str) -> tuple[ctypes.CDLL, c_void_p] | None:
-    """The library that a server answers to, and a client of it. None if no server answers."""
-    for path in filter(None, _libraries()):
-        try:
-            jack = ctypes.CDLL(path)
-        except OSError:
-            continue
-        jack.jack_client_open.argtypes = (c_char_p, c_int, c_void_p)
-        jack.jack_client_open.restype = c_void_p
-        with quiet_libraries():
-            if client := c_void_p(jack.jack_client_open(name.encode(), _NO_START_SERVER, None)):
-                return jack, client
-    return None
-
-
 def jack_ports() -> Ports | None:
     """None if no server answers."""
-    if not (opened := open_client("ports")):
+    if not (client := open_client("ports")):
         return None
-    jack, client = opened
-    with quiet_libraries():
-        try:
-            return read_ports(jack, client)
-        finally:
-            jack.jack_client_close(client)
+    with contextlib.closing(client), client.lock:
+        return read_ports(client) if client.is_alive else None
 
 
 def _listed(names: list[str]) -> str:

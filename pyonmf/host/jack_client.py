@@ -3,10 +3,11 @@
 import ctypes
 import threading
 import time
-from ctypes import CFUNCTYPE, c_int, c_uint32, c_ulong, c_void_p
+from ctypes import CFUNCTYPE, POINTER, c_char_p, c_int, c_uint32, c_ulong, c_void_p
 
 import numpy as np
 
+from pyonmf.arrays import Array
 from pyonmf.errors import PyonmfError
 from pyonmf.host.driver import Exchange
 from pyonmf.host.jack import (
@@ -14,10 +15,11 @@ from pyonmf.host.jack import (
     IS_OUTPUT,
     JACK_NAME,
     input_ports,
-    open_client,
     output_ports,
     read_ports,
+    take_names,
 )
+from pyonmf.libjack import Client, open_client
 from pyonmf.quiet import quiet_libraries
 from pyonmf.setup.plans import Audio
 
@@ -25,52 +27,60 @@ _AUDIO = b"32 bit float mono audio"
 _CAPTURE_LATENCY = 0
 _PLAYBACK_LATENCY = 1
 _LEAVING_S = 0.3  # that the server is given to call once more
+_PULLED_S = 1.0  # a cable that stays out for so long, between ports that are there, is meant to
 _Process = CFUNCTYPE(c_int, c_uint32, c_void_p)
-_Shutdown = CFUNCTYPE(None, c_void_p)
+
+Cable = tuple[str, str]  # one of our ports, such as input_1, and the full name of another
 
 
 class JackClient:
-    """A Driver, with the ports input_1, output_1 and so on."""
+    """A Driver, with the ports input_1, output_1 and so on.
+
+    `cables` are those that it had when it last looked, whoever made them. It makes each again when
+    the port at its other end has gone and come back.
+    """
 
     name = "jack"
     dropouts = 0  # the server's xruns may be any client's
 
-    def __init__(
-        self, jack: ctypes.CDLL, client: c_void_p, audio: Audio, inputs: int, outputs: int
-    ) -> None:
-        self._jack = jack
+    def __init__(self, client: Client, inputs: int, outputs: int, cables: set[Cable]) -> None:
         self._client = client
-        self.rate: int = jack.jack_get_sample_rate(client)
-        self.block: int = jack.jack_get_buffer_size(client)
-        self.audible = outputs > 0
-        self.has_failed = False
-        ports = read_ports(jack, client)
-        self._sources = input_ports(audio.device, inputs, ports) if inputs else []
-        self._sinks = output_ports(audio.output_device, outputs, ports) if outputs else []
+        self._jack = jack = client.library
+        self.rate: int = jack.jack_get_sample_rate(client.handle)
+        self.block: int = jack.jack_get_buffer_size(client.handle)
+        self.cables = set(cables)
+        self.latency_s = 0.0
+        self.input_latency_s = 0.0
+        self.output_fault = ""
+        self._awaited = set(cables)  # to be made once their other end is there
+        self._seen_at: dict[Cable, float] = {}
         jack.jack_port_register.restype = c_void_p
-        jack.jack_port_name.restype = ctypes.c_char_p
+        jack.jack_port_by_name.restype = c_void_p
+        jack.jack_port_name.restype = c_char_p
+        jack.jack_port_get_connections.restype = POINTER(c_char_p)
+        self._ports: dict[str, c_void_p] = {}
         self._inputs = [self._register(f"input_{n + 1}", IS_INPUT) for n in range(inputs)]
         self._outputs = [self._register(f"output_{n + 1}", IS_OUTPUT) for n in range(outputs)]
         # This kind of call keeps the GIL, which the audio thread would have to win back.
-        self._buffer = ctypes.PYFUNCTYPE(c_void_p, c_void_p, c_uint32)(
-            ("jack_port_get_buffer", jack)
-        )
-        self._views: dict[tuple[int, int], np.ndarray] = {}
+        prototype = ctypes.PYFUNCTYPE(c_void_p, c_void_p, c_uint32)
+        self._buffer = prototype(("jack_port_get_buffer", jack))
+        self._views: dict[tuple[int, int], Array] = {}
         self._heard = np.zeros((inputs, self.block), np.float32)
         self._exchange: Exchange | None = None
         self._leaving = False
         self._left = threading.Event()
-        self._callbacks = (_Process(self._process), _Shutdown(self._on_shutdown))
+        self._callback = _Process(self._process)
+        client.on_close = self._leave
 
     def _register(self, name: str, direction: int) -> c_void_p:
         port = self._jack.jack_port_register(
-            self._client, name.encode(), _AUDIO, c_ulong(direction), c_ulong(0)
+            self._client.handle, name.encode(), _AUDIO, c_ulong(direction), c_ulong(0)
         )
         if not port:
             raise PyonmfError(f"JACK refuses the port {name}: start jackd with a higher --port-max")
-        return c_void_p(port)
+        return self._ports.setdefault(name, c_void_p(port))
 
-    def _samples(self, port: c_void_p, frames: int) -> np.ndarray:
+    def _samples(self, port: c_void_p, frames: int) -> Array:
         """A server has a fixed number of buffers, so their views are kept."""
         key = (self._buffer(port, frames), frames)
         if key not in self._views:
@@ -90,56 +100,97 @@ class JackClient:
             self._samples(port, frames)[:] = played[number]
         return 0
 
-    def _on_shutdown(self, _: object) -> None:
-        self.has_failed = True
-
-    def _latency_s(self, ports: list[c_void_p], mode: int) -> float:
-        if self.has_failed or self._leaving or not ports:
-            return 0.0
-        frames = (c_uint32 * 2)()  # the least and the most
-        self._jack.jack_port_get_latency_range(ports[0], mode, frames)
-        return int(frames[1]) / self.rate
+    @property
+    def audible(self) -> bool:
+        return bool(self._outputs) and not self.output_fault
 
     @property
-    def latency_s(self) -> float:
-        return self._latency_s(self._outputs, _PLAYBACK_LATENCY)
-
-    @property
-    def input_latency_s(self) -> float:
-        return self._latency_s(self._inputs, _CAPTURE_LATENCY)
+    def has_failed(self) -> bool:
+        return not self._client.is_alive
 
     def start(self, exchange: Exchange) -> None:
-        jack, client = self._jack, self._client
-        with quiet_libraries():
-            jack.jack_set_process_callback(client, self._callbacks[0], None)
-            jack.jack_on_shutdown(client, self._callbacks[1], None)
-            self._exchange = exchange
-            if jack.jack_activate(client):
+        with self._client.lock, quiet_libraries():
+            if self._client.is_alive:
+                self._jack.jack_set_process_callback(self._client.handle, self._callback, None)
+                self._exchange = exchange
+            if self.has_failed or self._jack.jack_activate(self._client.handle):
                 raise PyonmfError("the JACK server does not let pyonmf run: restart it")
-            for source, port in zip(self._sources, self._inputs, strict=True):
-                jack.jack_connect(client, source.encode(), jack.jack_port_name(port))
-            for port, sink in zip(self._outputs, self._sinks, strict=False):
-                jack.jack_connect(client, jack.jack_port_name(port), sink.encode())
+        self.mend()
+
+    def _connect(self, cable: Cable) -> bool:
+        ours, theirs = cable
+        ends = [self._jack.jack_port_name(self._ports[ours]), theirs.encode()]
+        with quiet_libraries():
+            ordered = ends if ours.startswith("output") else ends[::-1]
+            return not self._jack.jack_connect(self._client.handle, *ordered)
+
+    def _latency_s(self, ports: list[c_void_p], mode: int) -> float:
+        frames = (c_uint32 * 2)()  # the least and the most
+        if ports:
+            self._jack.jack_port_get_latency_range(ports[0], mode, frames)
+        return int(frames[1]) / self.rate
+
+    def mend(self) -> None:
+        jack = self._jack
+        with self._client.lock:
+            if self.has_failed:
+                return
+            present = {
+                (ours, theirs)
+                for ours, port in self._ports.items()
+                for theirs in take_names(jack, jack.jack_port_get_connections(port))
+            }
+            now = time.monotonic()
+            self._seen_at |= dict.fromkeys(present, now)
+            self._awaited -= present
+            cables = self.cables | present
+            for cable in cables - present:
+                if not jack.jack_port_by_name(self._client.handle, cable[1].encode()):
+                    self._awaited.add(cable)
+                elif cable in self._awaited:
+                    if self._connect(cable):
+                        self._awaited.remove(cable)
+                        self._seen_at[cable] = now
+                elif now > self._seen_at[cable] + _PULLED_S:
+                    cables.remove(cable)
+                    del self._seen_at[cable]
+            self.cables = cables
+            self.latency_s = self._latency_s(self._outputs, _PLAYBACK_LATENCY)
+            self.input_latency_s = self._latency_s(self._inputs, _CAPTURE_LATENCY)
+        outgoing = {cable for cable in cables if cable[0].startswith("output")}
+        all_gone = outgoing and outgoing <= self._awaited
+        self.output_fault = f"the JACK port {min(outgoing)[1]} has gone" if all_gone else ""
+
+    def _leave(self) -> None:
+        """JACK would cancel a running thread, maybe with the GIL, so it is asked to end first."""
+        self._leaving = True
+        if self._exchange and self._client.is_alive:
+            self._left.wait(_LEAVING_S)
+        time.sleep(0.02)  # for it to return
 
     def close(self) -> None:
-        """JACK would cancel a running thread, maybe with the GIL, so it is asked to end first."""
-        if self._leaving:
-            return
-        self._leaving = True
-        if self._exchange and not self.has_failed and self._left.wait(_LEAVING_S):
-            time.sleep(0.01)  # for it to return
-        with quiet_libraries():
-            self._jack.jack_client_close(self._client)
+        self._client.close()
 
 
-def open_jack(audio: Audio, inputs: int, outputs: int) -> JackClient | None:
-    """None if no server answers."""
-    if not (opened := open_client(JACK_NAME)):
+def _first_cables(client: Client, audio: Audio, inputs: int, outputs: int) -> set[Cable]:
+    ports = read_ports(client)
+    sources = input_ports(audio.device, inputs, ports) if inputs else []
+    sinks = output_ports(audio.output_device, outputs, ports) if outputs else []
+    incoming = {(f"input_{number}", port) for number, port in enumerate(sources, 1)}
+    return incoming | {(f"output_{number}", port) for number, port in enumerate(sinks, 1)}
+
+
+def open_jack(
+    audio: Audio, inputs: int, outputs: int, cables: set[Cable] | None = None
+) -> JackClient | None:
+    """None if no server answers. Given no `cables`, it gets those that `audio` asks for."""
+    if not (client := open_client(JACK_NAME)):
         return None
-    jack, client = opened
     try:
-        return JackClient(jack, client, audio, inputs, outputs)
+        with client.lock, quiet_libraries():
+            if cables is None:
+                cables = _first_cables(client, audio, inputs, outputs)
+            return JackClient(client, inputs, outputs, cables)
     except BaseException:
-        with quiet_libraries():
-            jack.jack_client_close(client)
+        client.close()
         raise

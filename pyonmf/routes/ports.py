@@ -1,118 +1,38 @@
-"""The system's MIDI ports, as bytes, and what a receiver is owed before its port closes."""
+"""MIDI output ports, as bytes, which leave their receiver at rest when they close."""
 
 import contextlib
-import re
-import sys
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
-from pyonmf.errors import PyonmfError, reason, require
-from pyonmf.libraries import prefer_system_jack
-from pyonmf.quiet import quiet_libraries
+from pyonmf.active import ActiveNotes
+from pyonmf.events import NoteEvent
+from pyonmf.midi_system import MidiClient as MidiClient
 
-_SYSTEMS = {"darwin": "MACOSX_CORE", "win32": "WINDOWS_MM"}
-_QUEUED = 1024  # messages of an input; the library drops what comes beyond them
 _DRAIN_S = 0.1  # JACK sends a cycle later, and drops what is still queued when a port closes
-_NOTE_OFF, _NOTE_ON, _CONTROL, _BEND = 0x80, 0x90, 0xB0, 0xE0
-_START, _CONTINUE, _STOP = 0xFA, 0xFB, 0xFC
+_NOTE_OFF = 0x80
+_NOTE_ON = 0x90
+_CONTROL = 0xB0
+_BEND = 0xE0
+_START = 0xFA
+_CONTINUE = 0xFB
+_STOP = 0xFC
 _ALL_NOTES_OFF = 123
-_AT_REST = {11: 127, 64: 0}  # controllers: expression, and the sustain pedal
+# Controllers: expression, and the sustain, sostenuto, soft and hold pedals.
+_AT_REST = {11: 127, 64: 0, 66: 0, 67: 0, 69: 0}
 
 
-def _without_number(name: str) -> str:
-    """ALSA and Windows number a port anew when it is plugged in again."""
-    return re.sub(r" \d+(:\d+)?$", "", name).casefold()
-
-
-def _note_error(_: object, text: str, errors: list[str]) -> None:
-    """It must not raise: after that, RtMidi would report no further error."""
-    errors.append(text)
-
-
-class Client:
-    """A client of the platform's own MIDI system, or else of JACK. Its failures are OSErrors."""
-
-    def __init__(self, name: str, reading: bool = False) -> None:
-        prefer_system_jack()
-        library = require("supriya_midi", "midi", "MIDI")
-        self._errors: list[str] = []
-        for system in (_SYSTEMS.get(sys.platform, "LINUX_ALSA"), "UNIX_JACK"):
-            api = library.RtMidiAPI[system]
-            if api not in library.get_compiled_apis():
-                continue
-            with contextlib.suppress(OSError), quiet_libraries(), self._checked():
-                self._client: Any = (
-                    library.MidiIn(api, name, _QUEUED) if reading else library.MidiOut(api, name)
-                )
-                self._client.set_error_callback(_note_error, self._errors)
-                self.ports()  # without a JACK server only this fails
-                self.is_jack = system == "UNIX_JACK"
-                return
-        raise PyonmfError("there is no MIDI system: start JACK, or load ALSA's snd-seq, or use OSC")
-
-    @contextlib.contextmanager
-    def _checked(self) -> Iterator[None]:
-        self._errors.clear()
-        try:
-            yield
-        except RuntimeError as error:
-            raise OSError(reason(error)) from None
-        if self._errors:
-            raise OSError(self._errors[0])
-
-    def ports(self) -> list[str]:
-        with self._checked():
-            return list(self._client.get_ports())
-
-    def find(self, name: str) -> str | None:
-        """The one port that is so named, or whose name contains `name`."""
-        ports = self.ports()
-        matches = [port for port in ports if port == name] or [
-            port for port in ports if name.casefold() in port.casefold()
-        ]
-        if len(matches) > 1:
-            raise PyonmfError(f"MIDI port '{name}' is ambiguous: use one of {', '.join(matches)}")
-        return matches[0] if matches else None
-
-    def find_again(self, port: str) -> str | None:
-        """What `port` is called at present, if it is plugged in."""
-        ports = sorted(self.ports(), key=lambda other: other != port)
-        return next((p for p in ports if _without_number(p) == _without_number(port)), None)
-
-    def open(self, name: str, virtual: bool = False) -> None:
-        try:
-            if virtual and sys.platform == "win32":
-                raise OSError("no port has this name, and Windows cannot make one")
-            number = None if virtual else self.ports().index(name)
-            with self._checked():
-                if virtual:
-                    self._client.open_virtual_port(name)
-                else:
-                    self._client.open_port(number, "port")
-        except (OSError, ValueError) as error:
-            raise PyonmfError(
-                f"MIDI port '{name}' cannot be opened ({reason(error)}): see 'pyonmf devices'"
-            ) from None
-
-    def send(self, data: Sequence[int]) -> None:
-        with self._checked():
-            self._client.send_message(data)
-
-    def receive(self) -> list[int] | None:
-        message = self._client.get_message()
-        return list(message[0]) if message else None
-
-    def disconnect(self) -> None:
-        self._client.close_port()
-
-    def close(self) -> None:
-        self._client.delete()
+def _note(data: bytes) -> NoteEvent | None:
+    kind = data[0] & 0xF0
+    if kind not in (_NOTE_ON, _NOTE_OFF):
+        return None
+    velocity = data[2] if kind == _NOTE_ON else 0
+    return NoteEvent(data[1], velocity, 0.0, 0.0, channel=(data[0] & 0x0F) + 1)
 
 
 def _undoing(data: bytes) -> bytes:
     """The message that puts a receiver to rest after this one, if any is needed."""
-    kind, undoing = data[0] & 0xF0, b""
+    kind = data[0] & 0xF0
+    undoing = b""
     if kind == _NOTE_ON and data[2]:
         undoing = bytes((_NOTE_OFF | data[0] & 0x0F, data[1], 0))
     elif kind == _BEND:
@@ -124,43 +44,57 @@ def _undoing(data: bytes) -> bytes:
     return b"" if undoing == data else undoing
 
 
-def leaves_a_debt(data: bytes) -> bool:
+def needs_undoing(data: bytes) -> bool:
+    """Whether the message leaves a receiver sounding, bent, pedalled or running."""
     return bool(_undoing(data))
 
 
-class Debts:
+class ReceiverState:
     """What it takes to leave a receiver silent and at rest, after the messages that it has had."""
 
     def __init__(self) -> None:
-        self._owed: dict[bytes, None] = {}
+        self._notes: ActiveNotes[None] = ActiveNotes()
+        self._resets: dict[bytes, None] = {}  # in the order in which they became necessary
         self._channels: set[int] = set()
 
     @property
-    def is_owing(self) -> bool:
-        return bool(self._owed)
+    def is_sounding(self) -> bool:
+        """Whether it has a note, a bend, a pedal or a clock that is not at rest."""
+        return bool(self._notes or self._resets)
 
-    def add(self, data: bytes) -> None:
-        """`data` is about to be sent."""
-        if owed := _undoing(data):
-            self._owed[owed] = None
-        if data[0] & 0xF0 == _NOTE_ON:
-            self._channels.add(data[0] & 0x0F)
+    def sending(self, data: bytes) -> None:
+        """`data` is about to be sent, and may arrive even if that fails."""
+        note = _note(data)
+        if note and note.is_on:
+            self._notes.start(note, None)
+            self._channels.add(note.channel - 1)
+        elif undoing := _undoing(data):
+            self._resets[undoing] = None
 
-    def pay(self, data: bytes) -> None:
+    def sent(self, data: bytes) -> None:
         """`data` has arrived."""
-        if data[0] & 0xF0 == _NOTE_OFF or (data[0] & 0xF0 == _NOTE_ON and not data[2]):
-            data = bytes((_NOTE_OFF | data[0] & 0x0F, data[1], 0))
-        self._owed.pop(data, None)
+        note = _note(data)
+        if note and not note.is_on:
+            self._notes.end(note)
+        self._resets.pop(data, None)
 
     def note_offs(self) -> list[bytes]:
-        return [data for data in self._owed if data[0] & 0xF0 == _NOTE_OFF]
+        return [bytes((_NOTE_OFF | n.on.channel - 1, n.on.pitch, 0)) for n in self._notes]
 
     def resets(self, clock: bool = True) -> list[bytes]:
-        """Bends, pedal, expression and a running clock; then All Notes Off, since JACK loses the
+        """Bends, pedals, expression and a running clock; then All Notes Off, since JACK loses the
         messages of a cycle that runs late."""
-        kinds = (_BEND, _CONTROL, _STOP & 0xF0) if clock else (_BEND, _CONTROL)
-        others = [data for data in self._owed if data[0] & 0xF0 in kinds]
+        others = [data for data in self._resets if clock or data[0] != _STOP]
         return others + [bytes((_CONTROL | c, _ALL_NOTES_OFF, 0)) for c in sorted(self._channels)]
+
+    is_owing = is_sounding
+    add = sending
+    pay = sent
+
+
+Client = MidiClient
+Debts = ReceiverState
+leaves_a_debt = needs_undoing
 
 
 class Port(Protocol):
@@ -179,17 +113,24 @@ class OutputPort:
     """The existing port `name`, which may be unplugged and come back, or a new `virtual` one."""
 
     def __init__(self, name: str, virtual: bool = False) -> None:
-        self._client, self._virtual = Client("pyonmf-midi"), virtual
-        self._debts, self._name, self._connected = Debts(), name, True
+        self._client = MidiClient("pyonmf-midi")
+        self._name = name
+        self._virtual = virtual
+        self._receiver = ReceiverState()
+        self._connected = True
         self._unsure: list[bytes] = []  # sent since the port was last seen
-        self._client.open(name, virtual)
+        try:
+            self._client.open(name, virtual)
+        except BaseException:
+            self._client.close()
+            raise
         self.state = "ok (virtual port)" if virtual else "ok"
 
     def send(self, data: bytes) -> None:
         if self._connected:
-            self._debts.add(data)
+            self._receiver.sending(data)
             self._client.send(data)
-            self._debts.pay(data)
+            self._receiver.sent(data)
             self._unsure.append(data)
 
     def tick(self) -> None:
@@ -198,16 +139,19 @@ class OutputPort:
             return
         name = self._client.find_again(self._name)
         if self._connected and name != self._name:
-            self._connected, self.state = False, "port missing"
+            self._connected = False
+            self.state = "port missing"
             for data in unsure:
-                if data[0] & 0xE0 == _NOTE_OFF:  # an off or an on: either way an off is owed
-                    self._debts.add(bytes((_NOTE_ON | data[0] & 0x0F, data[1], 1)))
+                if data[0] & 0xE0 == _NOTE_OFF:  # an off or an on: either way an off is due
+                    self._receiver.sending(bytes((_NOTE_ON | data[0] & 0x0F, data[1], 1)))
             self._client.disconnect()
         elif name and not self._connected:
             self._client.open(name)
-            self._name, self._connected, self.state = name, True, "ok"
+            self._name = name
+            self._connected = True
+            self.state = "ok"
             self.settle()
-            for data in self._debts.note_offs() + self._debts.resets(clock=False):
+            for data in self._receiver.note_offs() + self._receiver.resets(clock=False):
                 self.send(data)
 
     def settle(self) -> None:
@@ -216,7 +160,7 @@ class OutputPort:
 
     def close(self) -> None:
         try:
-            for messages in (self._debts.note_offs(), self._debts.resets()):
+            for messages in (self._receiver.note_offs(), self._receiver.resets()):
                 for data in messages:
                     self.send(data)
                 self.settle()
@@ -226,6 +170,6 @@ class OutputPort:
 
 def open_output(name: str) -> Port:
     """The port whose name contains `name`; if there is none, a new one so named."""
-    with contextlib.closing(Client("pyonmf-watch")) as client:
+    with contextlib.closing(MidiClient("pyonmf-watch")) as client:
         found = client.find(name)
     return OutputPort(found or name, virtual=not found)
