@@ -17,6 +17,7 @@ from pyonmf.engine.jit import bound, kernel, record
 from pyonmf.engine.simd import F32, copy, zeros
 
 MOST_FEEDS = 2
+_HISTORY_HOPS = 400
 
 
 class Speakers(NamedTuple):
@@ -25,6 +26,7 @@ class Speakers(NamedTuple):
     microphone: Array  # the pipeline's newest hop
     level: Level  # the pipeline's, whose gate must stay above what is left
     canceller: Canceller
+    history: Array  # a ring of the last hops, each before and after cancelling
     state: Array
 
 
@@ -39,7 +41,20 @@ def make_speakers(feeds: int, front: FrontEnd, microphone: Resampler, level: Lev
     twins = tuple(make_resampler(microphone.rate, front.rate, hop, hop) for _ in range(MOST_FEEDS))
     newest = microphone.samples[-hop:]
     canceller = make_canceller(feeds, hop)
-    return Speakers(twins, zeros(feeds, hop), newest, level, canceller, record(at=0, idle=0))
+    history = zeros(_HISTORY_HOPS, 2, hop)
+    state = record(at=0, idle=0, hops=0)
+    return Speakers(twins, zeros(feeds, hop), newest, level, canceller, history, state)
+
+
+def hops_since(speakers: Speakers, first: int) -> Array:
+    """Hops x (before, after cancelling) x samples, from hop number `first` to the newest.
+
+    Any thread may call it. Hops that are too old to be still there are silent.
+    """
+    numbers = np.arange(first, int(speakers.state["hops"][0]))
+    hops = speakers.history[numbers % _HISTORY_HOPS]
+    hops[numbers <= int(speakers.state["hops"][0]) - _HISTORY_HOPS] = 0
+    return np.asarray(hops)
 
 
 def spill(speakers: Speakers) -> Spill:
@@ -59,7 +74,11 @@ def _run(p: Speakers, block: Array) -> None:
         if complete:
             for feed in range(feeds):
                 copy(p.resamplers[feed].samples, p.hops[feed])
+            kept = p.history[s.hops % _HISTORY_HOPS]
+            copy(p.microphone, kept[0])
             cancel(p.canceller, p.microphone, p.hops)
+            copy(p.microphone, kept[1])
+            s.hops += 1
             p.level.state[0].spill, s.idle = p.canceller.state[0].floor, 0
             return
         if s.at >= block.shape[1]:
