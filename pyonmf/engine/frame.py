@@ -35,6 +35,8 @@ def make_frame(bins: int, detail: int, templates: int, voices: int) -> Frame:
         after_silence=0,  # it has just opened, on a new sound and not on the room's own noise
         tuning_hz=440.0,
         misfit=0.0,  # share of the spectrum that the dictionary does not explain
+        begun=0,  # the voice of the last note-on
+        begun_s=-1.0,  # and when that note began
     )
     per_voice = (zeros(voices), zeros(voices), zeros(voices))
     return Frame(zeros(whole(bins)), zeros(whole(detail)), zeros(templates), *per_voice, state)

@@ -44,6 +44,9 @@ def _put(notes: Notes, frame: Frame, voice: int, velocity: int, time_s: float) -
     event.read_s = frame.state[0].read_s
     event.time_s = notes.changed_s[voice] = min(time_s, event.read_s)
     notes.sounding[voice] = velocity > 0
+    if velocity > 0:
+        frame.state[0].begun = voice
+        frame.state[0].begun_s = event.time_s
 
 
 @kernel
