@@ -19,10 +19,10 @@ F32 = np.float32
 NEVER = 1 << 60  # an age in samples that no voice reaches
 SEGMENT = 32  # samples between updates of pitch, cutoff and gain. Gain is ramped in between
 OPEN_CENTS = 13500.0  # a cutoff of 20 kHz, at which a filter with no resonance is flat
+ZERO_CENTS_HZ = 440 * 2 ** (-69 / 12)
 NO_LOOP, LOOP, LOOP_UNTIL_RELEASE = 0, 1, 3
 
 _LOWEST_CUTOFF_CENTS = 1500.0
-_ZERO_CENTS_HZ = 440 * 2 ** (-69 / 12)
 _NEPERS_PER_CB = math.log(10) / 200
 _ENVELOPE_CB = 1000.0  # the volume envelope falls through 100 dB
 _FASTEST = 1024.0  # frames per output sample
@@ -293,7 +293,7 @@ def _low_pass(v: Any, samples: Array, count: int, cents: float, rate: float) -> 
     cents = min(max(cents, _LOWEST_CUTOFF_CENTS), OPEN_CENTS)
     if abs(cents - v.tuned_cutoff) > 0.5:
         v.tuned_cutoff = cents
-        v.tangent = math.tan(math.pi * min(_ZERO_CENTS_HZ * 2 ** (cents / 1200) / rate, 0.45))
+        v.tangent = math.tan(math.pi * min(ZERO_CENTS_HZ * 2 ** (cents / 1200) / rate, 0.45))
     scale = 1 / (1 + v.tangent * (v.tangent + v.damping))
     band_to_band = F32(2 * scale - 1)
     across = F32(2 * scale * v.tangent)
@@ -368,6 +368,8 @@ def _render_voice(pool: Voices, v: Any) -> None:
             v.cutoff_now = _glide(v.cutoff_now, v.cutoff, share)
             cutoff = v.cutoff_now + v.envelope_to_cutoff * envelope + v.lfo_to_cutoff * lfo
             _low_pass(v, samples, count, cutoff, pool.rate)
+        else:
+            v.low = samples[count - 1]  # so that the filter can join in without a click
 
         scale = 1 / 32768 if v.is_int16 else 1.0
         left = F32(scale * v.level * v.left_now)
