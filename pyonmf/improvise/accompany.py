@@ -13,8 +13,8 @@ from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
 from pyonmf.improvise.rendition import Rendition
 from pyonmf.improvise.scheduler import Scheduler
-from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, phrase_ends, replayed_gaps
-from pyonmf.improvise.voicing import Transform, level_at
+from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, SliceNote, phrase_ends, replayed_gaps
+from pyonmf.improvise.voicing import Transform, level_at, pace_of
 
 _FRESH_S = 3.0  # what the player has only just played would come back as an echo
 _LEAST_SLICES = 4
@@ -32,6 +32,7 @@ _RHYTHM_BREAK = 0.1  # for a jump to a rhythm that is off its own by a factor of
 _COVERED = 0.35  # how much less it wants the pitch classes that it has just played
 # Timing:
 _BEND = 0.5  # how far a gap may be bent, as a natural logarithm, at full `pulse`
+_NEAR_S = 0.025  # to run on uncut, a recording may be so far from the best time
 _ALONE = 0.03  # the worth of a time that the player is not expected at, as a chance
 _SLOW_S = 0.35  # after a gap this long, it is better to be late than to wait for the next onset
 
@@ -58,6 +59,7 @@ class AccompanyMode:
         self._gap_s = 0.0  # the gap that should follow it
         self._due_s = math.inf
         self._review_s = -math.inf
+        self._has_chosen = False  # the cursor and `_due_s` are already those of the next slice
         self._reviewed = 0  # the count of notes heard when `_due_s` was last worked out
 
     @property
@@ -65,6 +67,7 @@ class AccompanyMode:
         return self._scheduler.busy
 
     def reset(self) -> None:
+        self._has_chosen = False
         self._transform = None
         self._due_s = math.inf
         self._review_s = -math.inf
@@ -108,13 +111,14 @@ class AccompanyMode:
         if self._reviewed != self._analyser.count:
             self._give_way(time_s)
         overdue = self._review_s <= time_s < self._due_s - _REVIEW_S
-        if self._reviewed != self._analyser.count or overdue:
+        if self._has_chosen:
+            self._reviewed = self._analyser.count
+        if not self._has_chosen and (self._reviewed != self._analyser.count or overdue):
             self._reviewed = self._analyser.count
             self._review_s = time_s + _REVIEW_S
             self._due_s = self._when(time_s)
         elif time_s >= self._due_s:  # never in the same call, which would be a long one
             self._sound(max(self._due_s, time_s - CHORD_S))
-            self._due_s = math.inf
             self._review_s = time_s
 
     def _give_way(self, time_s: float) -> None:
@@ -191,14 +195,23 @@ class AccompanyMode:
             memory.rows[index:], semitones, heard, self._analyser.pulse.step_s, controls
         )
 
+    def _held(self, notes: list[SliceNote]) -> list[SliceNote]:
+        """The notes of a slice, with the lengths that they are to have."""
+        return notes
+
     def _sound(self, start_s: float) -> None:
         memory = self._memory
         usable = self._usable()
         if not usable:
+            self._due_s = math.inf
+            self._has_chosen = False
             return
-        if self._transform and abs(drift := (start_s - self._last_s) / self._gap_s - 1) < 0.3:
-            self._transform.stretch *= 1 + 0.25 * drift
-        self._transform = transform = self._choose(usable)
+        if self._transform and not self._has_chosen:
+            drift = (start_s - self._last_s) / self._gap_s - 1
+            self._transform.stretch *= 1 + 0.25 * drift * (abs(drift) < 0.3)
+        is_kept = memory.first <= memory.cursor < len(memory)
+        transform = self._transform if self._has_chosen and is_kept else None
+        self._transform = transform = transform or self._choose(usable)
         index = memory.cursor
         rows = memory.rows
         rendition = Rendition(memory, index)
@@ -212,9 +225,8 @@ class AccompanyMode:
             spread = 1 - self._controls.pulse
             notes = [note._replace(offset_s=note.offset_s * spread) for note in notes]
         self._played *= math.exp(-abs(start_s - self._last_s) / 0.5)
-        for note in rendition.planned(notes, start_s):
+        for note in notes:
             self._played[note.pitch % 12] += 1
-            self._scheduler.schedule(note)
         gap_s = float(replayed_gaps(rows[index])) * transform.stretch
         longest_s = max(LONGEST_GAP_S, self._analyser.pulse.step_s)
         self._last_s = start_s
@@ -222,3 +234,26 @@ class AccompanyMode:
         self._lately.append(index)
         memory.cursor = index + 1
         self._run += 1
+        self._due_s = math.inf
+        self._has_chosen = False
+        goes_on = bool(rows["reel"][index]) and self._go_on(transform, usable)
+        notes = notes if goes_on else self._held(notes)
+        rendition.schedule(self._scheduler, notes, start_s, goes_on=goes_on)
+
+    def _go_on(self, transform: Transform, usable: range) -> bool:
+        """Whether the recording of the slice just begun will run on into the next, uncut.
+
+        It has to know now. So if its next onset would be with the player, the choice is made early.
+        """
+        recorded_s = self._memory.rows["gap_s"][self._memory.cursor - 1] * pace_of(transform.shift)
+        next_s = self._last_s + float(recorded_s)
+        if not self._suits(next_s):
+            return False
+        self._transform = self._choose(usable)
+        self._due_s = next_s
+        self._has_chosen = True
+        return self._transform is transform
+
+    def _suits(self, time_s: float) -> bool:
+        """Whether the next slice may as well begin at `time_s`."""
+        return abs(self._when(self._last_s) - time_s) < _NEAR_S

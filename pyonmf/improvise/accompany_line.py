@@ -7,10 +7,13 @@ import numpy as np
 from pyonmf.improvise.accompany import AccompanyMode
 from pyonmf.improvise.analysis import Features
 from pyonmf.improvise.line_pulse import STEP_S
-from pyonmf.improvise.slices import CHORD_S
+from pyonmf.improvise.slices import CHORD_S, SliceNote
 
 _SURE = 0.47  # the chance of being with the player that it waits for, at full `pulse`
 _PATIENCE = 3  # onsets of the player's that it lets pass before it takes any fair chance
+_HELD_STEPS = 2.5  # a note is held for so many of the player's usual notes,
+_HELD_TIMES = 3.0  # but for no more than so many times its own length
+_BREATH_S = 0.2  # a silence of the player's that it joins
 _LOOK_STEPS = 20  # how far ahead it looks for a better time
 _SOON_STEPS = 12
 
@@ -25,14 +28,43 @@ class LineAccompanyMode(AccompanyMode):
     def _features(self) -> Features:
         return self._analyser.line_features()
 
+    def _held(self, notes: list[SliceNote]) -> list[SliceNote]:
+        """A single note is held on, in case the player's next cannot be foreseen."""
+        if len(notes) > 1 or not self._controls.pulse:
+            return notes
+        length_s = notes[0].length_s
+        held_s = min(_HELD_STEPS * self._analyser.pulse.step_s, _HELD_TIMES * length_s)
+        return [notes[0]._replace(length_s=max(length_s, held_s))]
+
+    def _give_way(self, time_s: float) -> None:
+        """End held notes that are a semitone from the player's, or that are in the way."""
+        heard = self._analyser.now()
+        for pitch in self._scheduler.sounding:
+            clashes = heard.held & {(pitch + 1) % 12, (pitch - 1) % 12}
+            in_the_way = self._controls.register == "avoid" and heard.low <= pitch <= heard.high
+            if (clashes and self._controls.harmony >= 0.5) or in_the_way:
+                self._scheduler.release(pitch, time_s + 0.1)
+
+    def _breathe(self, now_s: float) -> None:
+        """End a note that began before the player's silence."""
+        ended_s = self._analyser.line_pulse.end_s
+        if ended_s is not None and self._last_s < ended_s < now_s - _BREATH_S:
+            for pitch in self._scheduler.sounding:
+                self._scheduler.release(pitch, now_s + 0.1)
+
+    def _suits(self, time_s: float) -> bool:
+        """The line's next onset but one cannot be foreseen, so only a free voice can commit."""
+        return not self._controls.pulse and super()._suits(time_s)
+
     def _advance(self, now_s: float) -> None:
-        if not self._controls.pulse:
+        if self._has_chosen or not self._controls.pulse:
             super()._advance(now_s)
             return
         analyser = self._analyser
         if self._reviewed != analyser.count:
             self._reviewed = analyser.count
             self._give_way(now_s)
+        self._breathe(now_s)
         start_s = now_s + self._scheduler.lead_s
         shortest_s = max(CHORD_S, min(0.15, 0.6 * analyser.pulse.step_s))
         if 0 <= start_s - self._last_s < shortest_s:

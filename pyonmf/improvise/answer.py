@@ -133,7 +133,7 @@ class AnswerMode:
         """To a place with the same past, which the same transposition joins without a seam."""
         if not self._memory.reindexing and (choices := self._memory.relatives()):
             self._go_to(
-                self._random.choice(self._memory.with_sound(choices)), self._transform.shift % 12
+                self._random.choice(self._memory.best_joins(choices)), self._transform.shift % 12
             )
 
     def _time_to_end(self, index: int) -> float:
@@ -208,5 +208,4 @@ class AnswerMode:
             self._steer()
         on_time = abs(gap_s - rows["gap_s"][index] * pace_of(transform.shift)) < 1e-3
         goes_on = self._has_steered and self._transform is transform and bool(on_time)
-        for note in rendition.planned(notes, start_s, goes_on=goes_on):
-            self._scheduler.schedule(note)
+        rendition.schedule(self._scheduler, notes, start_s, goes_on=goes_on)

@@ -9,7 +9,7 @@ from pyonmf.improvise.analysis import Features
 from pyonmf.improvise.controls import ImproviserControls
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.pulse import AHEAD
-from pyonmf.improvise.slices import CHORD_S, LONGEST_GAP_S, ROW, phrase_ends
+from pyonmf.improvise.slices import CHORD_S, CLASS_COUNTS, LONGEST_GAP_S, ROW, phrase_ends
 
 # A large memory is sampled in blocks of slices, so that a choice always takes the same time.
 _BLOCK = 128
@@ -23,6 +23,8 @@ _OWN = (1.0, 0.7, 0.5, 0.35)  # how much a slice and the next ones count in its 
 _FOREIGN = 0.1  # for notes that are all outside the key
 _SEMITONE = 0.002  # for each semitone of transposition
 _RESAMPLED = 0.04  # for each semitone again, where the slice has its sound
+_RINGING = 0.05  # for each earlier note that would come in with its sound
+_STRAY = 0.004  # for each cent by which a sung or played note strays from its key
 _SOUNDLESS = 0.3  # for having no sound, where others have
 _DENSITY = 0.08  # for twice or half as many onsets
 _THICKNESS = 0.02  # for twice or half as many notes to an onset
@@ -112,6 +114,8 @@ class Candidates:
         if self._has_sound:
             fit -= _RESAMPLED * _DISTANCE
             costs += _DENSITY * abs(slower) + _SOUNDLESS * (self.rows["reel"] == 0)
+            costs += _RINGING * CLASS_COUNTS[self.rows["ringing"]]
+            costs += _STRAY * self.rows["stray_cents"]
         return np.asarray(fit - costs.astype("f4")[:, None])
 
     def noise(self, rng: random.Random) -> Array:

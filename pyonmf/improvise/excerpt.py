@@ -17,6 +17,7 @@ class Excerpt(NamedTuple):
     gain: float
     recorded_s: float  # how long the slice's longest note lasted
     length_s: float  # and how long it is meant to last now
+    steady_s: float  # how much of the recorded note may be sustained
     is_line: bool  # one note that is blown, bowed or sung
     goes_on: bool  # the next slice will be the recording's next, at its own time
 

@@ -114,25 +114,25 @@ class LinePulse:
         self._off_delays_s = deque([0.05], maxlen=9)  # and to end
         self._onset_s = -math.inf
         self._pitch = -1
-        self._end_s: float | None = None  # of the last note
+        self.end_s: float | None = None  # of the last note
         self._forecast: _Forecast | None = None
 
     def hear(self, event: NoteEvent) -> None:
         delay_s = event.decided_at_s - event.time_s
         if not event.is_on:
             if event.pitch == self._pitch:
-                self._end_s = event.time_s
+                self.end_s = event.time_s
                 self._off_delays_s.append(delay_s)
             return
         gap_s = event.time_s - self._onset_s
         if CHORD_S < gap_s < _LONGEST_GAP_S:
             self._beat.hear(gap_s)
-            break_s = 0.0 if self._end_s is None else event.time_s - self._end_s
+            break_s = 0.0 if self.end_s is None else event.time_s - self.end_s
             self._past.append(_PastNote(self._pitch, gap_s, break_s))
         self._on_delays_s.append(delay_s)
         self._onset_s = event.time_s
         self._pitch = event.pitch
-        self._end_s = None
+        self.end_s = None
         self._forecast = None
 
     def _repeats(self, pitches: Array, gaps_s: Array) -> Array:
@@ -172,12 +172,12 @@ class LinePulse:
         self._forecast = self._forecast or self._predict()
         heard_until_s = now_s - statistics.median(self._on_delays_s)
         density = self._forecast.density * (heard_until_s - self._onset_s < _AFTER_S)
-        if self._end_s is None:  # it ends later than this, so the break is shorter
+        if self.end_s is None:  # it ends later than this, so the break is shorter
             table = self._forecast.shorter_breaks
             end_s = now_s - statistics.median(self._off_delays_s)
         else:
             table = self._forecast.breaks
-            end_s = self._end_s
+            end_s = self.end_s
         breaks = _STEPS + round((self._onset_s - end_s) / STEP_S) + _OVERLAP_STEPS
         density *= table[_CLASS_OF_STEP, breaks.clip(0, len(_BREAKS_S) - 1)]
         chances = np.convolve(density / (density.sum() + 1e-9), _TOGETHER, "same")

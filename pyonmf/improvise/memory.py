@@ -13,6 +13,7 @@ from pyonmf.improvise.controls import MOST_SLICES, ImproviserControls
 from pyonmf.improvise.oracle import FactorOracle
 from pyonmf.improvise.reel import MOST_KEPT_S, Recorder, Reel
 from pyonmf.improvise.slices import (
+    CLASS_COUNTS,
     LONGEST_GAP_S,
     REST_S,
     ROW,
@@ -95,12 +96,18 @@ class Memory:
         """How much sound it keeps beside the corpus."""
         return sum(reel.length_s for reel in list(self._reels.values()))
 
-    def with_sound(self, indices: Sequence[int]) -> Sequence[int]:
-        """Those of the slices that have their sound, or all if none has."""
-        if not self.has_sound or self.rows["reel"].all():
+    def best_joins(self, indices: Sequence[int]) -> Sequence[int]:
+        """Those of the slices to jump to from the cursor that suit a memory with sound.
+
+        They have their sound, and it brings in the fewest earlier notes that do not ring already.
+        """
+        if not self.has_sound:
             return indices
+        before = self._rows[max(self.cursor, 1) - 1]
         places = np.asarray(indices)
-        return places[self.rows["reel"][places] > 0].tolist() or indices
+        new = self.rows["ringing"][places] & ~(before["ringing"] | before["classes"])
+        costs = CLASS_COUNTS[new] + 12 * (self.rows["reel"][places] == 0)
+        return list(places[costs == costs.min()].tolist())
 
     def since(self, seconds: float) -> int:
         """The first slice of the latest `seconds` that it has learned."""
@@ -144,7 +151,7 @@ class Memory:
             self.rows["gap_s"][-1] = on.time_s - self._paused_at_s
         self._paused_at_s = None
         if self._open is None:
-            self._open = OpenSlice(on.time_s, len(self._held))
+            self._open = OpenSlice(on.time_s, self._held.pitches)
             if recorder:
                 reel, self._open.frame = recorder.begin_slice(on.time_s)
                 self._open.reel = reel.number

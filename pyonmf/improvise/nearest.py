@@ -8,13 +8,14 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.reel import Reel
+from pyonmf.improvise.slices import CLASS_COUNTS
 
 # What a recorded note loses, beside 1 for each semitone that it must be transposed by:
 _SHORT = 1.2  # for being half as long as it should be
 _VELOCITY = 0.03  # for each step of velocity
 _CHORD = 12.0  # for each other note that was struck with it
 _RINGING = 1.5  # for each earlier note that still sounded
-_OUT_OF_TUNE = 0.01  # for each cent: the key of such a note is in doubt
+_STRAY = 0.03  # for each cent by which it strays from its key
 _USUAL_LENGTH_S = 0.6  # that is looked for, in a note whose length is not known
 
 
@@ -24,17 +25,17 @@ class Recorded(NamedTuple):
     key: int
     cents: float
     velocity: int
-    length_s: float
+    steady_s: float
     is_line: bool
 
 
 def _costs(rows: Array, pitch: int, velocity: int, length_s: float) -> Array:
-    lengths_s = np.minimum(rows["ring_s"], rows["gap_s"]).clip(0.01)
+    lengths_s = np.minimum(rows["steady_s"], rows["gap_s"]).clip(0.01)
     costs = abs(rows["high"].astype("f4") - pitch)
     costs += _SHORT * np.log2(length_s / lengths_s).clip(0)
     costs += _VELOCITY * abs(rows["velocity"].astype("f4") - velocity)
-    costs += _CHORD * (rows["count"] - 1.0) + _OUT_OF_TUNE * abs(rows["cents"])
-    costs += _RINGING * rows["ringing"]
+    costs += _CHORD * (rows["count"] - 1.0) + _STRAY * rows["stray_cents"]
+    costs += _RINGING * CLASS_COUNTS[rows["ringing"]]
     costs[rows["reel"] == 0] = np.inf
     return np.asarray(costs)
 
@@ -55,6 +56,6 @@ def nearest(
         reel = memory.reel(int(row["reel"]))
         if reel and costs[index] < least:
             least = costs[index]
-            fields = row[["high", "cents", "velocity", "ring_s", "is_line"]].item()
+            fields = row[["high", "cents", "velocity", "steady_s", "is_line"]].item()
             found = Recorded(reel, int(row["frame"]), *fields)
     return found

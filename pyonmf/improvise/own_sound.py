@@ -17,7 +17,6 @@ from pyonmf.events import SUSTAIN_PEDAL, ControlChange, Expression, NoteEvent, R
 from pyonmf.improvise.excerpt import QuotedNote
 from pyonmf.improvise.memory import Memory
 from pyonmf.improvise.reel import Reel
-from pyonmf.improvise.rendition import gain_for
 from pyonmf.improvise.voices import SEARCH_S, Voice, quoting, standing_in
 from pyonmf.sampler.pool import VoicePool
 
@@ -25,7 +24,6 @@ _JOIN_S = 0.015  # a slice fades in over this, up to its onset
 _SHORTEST_JOIN_S = 0.005  # for a note that comes too late for all of that
 _OVERLAP_S = 0.03  # for which a note sounds on under an unlike one, as it would in a room
 _RELEASE_S = 0.12
-_SPEAKING_S = 0.15  # until a note has reached the loudness from which its swells are counted
 _ON_THE_WAY_S = 0.008  # for a tick of the stage, and the route's thread
 _POLYPHONY = 32
 _MOST_ORDERS = 4096
@@ -106,13 +104,7 @@ class OwnSound:
         if note is None or note.value.excerpt:
             return
         voice = note.value
-        if event.time_s < note.on.time_s + _SPEAKING_S or not voice.loudness:
-            voice.loudness = max(voice.loudness, event.loudness, 0.01)
-            swell = 1.0
-        else:
-            swell = gain_for(event.loudness, voice.loudness)
-        ratio = voice.ratio * 2 ** ((event.cents - note.on.cents) / 1200)
-        gain = voice.gain * voice.reel.gain * swell
+        ratio, gain = voice.follow(event, event.time_s - note.on.time_s)
         self._orders.append(lambda _: self._pool.adjust(voice.handle, ratio, gain))
 
     def _note_off(self, event: NoteEvent) -> None:

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ class Scheduler:
     def __init__(self) -> None:
         self.lead_s = 0.0
         self._planned: list[tuple[tuple[float, ...], PlannedNote]] = []  # a heap
+        self.last_excerpt: Excerpt | None = None
         self._order = itertools.count()
         self._active: ActiveNotes[_Sounding] = ActiveNotes()
 
@@ -60,6 +62,21 @@ class Scheduler:
         note = note._replace(length_s=min(max(note.length_s, _SHORTEST_NOTE_S), LONGEST_NOTE_S))
         rank = (note.start_s, note.pitch, note.velocity, note.length_s, next(self._order))
         heapq.heappush(self._planned, (rank, note))
+        self.last_excerpt = note.excerpt
+
+    def splice(self, time_s: float, ringing: Iterable[PlannedNote]) -> None:
+        """A recording jumps at `time_s`, to a place where the notes `ringing` are sounding.
+
+        Those that sound already go on, and all other recorded notes end.
+        """
+        coming = {note.pitch: note for note in ringing}
+        for note in self._active:
+            if isinstance(note.on, QuotedNote) and note.value.end_s > time_s:
+                same = coming.pop(note.on.pitch, None)
+                held_s = min(same.length_s, LONGEST_NOTE_S) if same else 0.0
+                note.value.end_s = max(time_s + held_s, note.on.time_s)
+        for planned in coming.values():
+            self.schedule(planned)
 
     def release(self, pitch: int, by_s: float) -> None:
         """End a sounding note no later than `by_s`, or in a line as soon after as a player can."""

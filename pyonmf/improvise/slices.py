@@ -19,6 +19,8 @@ _BREATH_S = 1.0  # the longest rest that is replayed after a long note of a line
 REST_S = 4.0  # the gap after a slice that nothing has followed
 USUAL_STEP_S = 0.25
 _MOST_NOTES = 32  # of a slice
+_STEADY_CENTS = 40
+CLASS_COUNTS = np.array([bits.bit_count() for bits in range(4096)], "f4")  # by a row's bits
 _MOST_POINTS = 1000  # of a curve
 _NOTE = struct.Struct("<ddBB")
 _LENGTH = struct.Struct("<d")
@@ -31,16 +33,18 @@ ROW = np.dtype(
         ("frame", "i8"),  # of its onset, in its reel
         ("reel", "i4"),  # the number of the reel with its sound, or 0
         ("cents", "f4"),  # the median, in a line
+        ("stray_cents", "f4"),  # its mean distance from its key
+        ("steady_s", "f4"),  # how long it lasts before its pitch leaves for good
         ("gap_s", "f4"),  # until the next slice, as it was played
         ("step_s", "f4"),  # the usual gap just before it
         ("ring_s", "f4"),  # how long its longest note lasted, as far as was known
+        ("ringing", "u2"),  # a bit for the pitch class of each earlier note that still sounded
         ("classes", "u2"),  # a bit for each pitch class
         ("label", "u1"),  # the pitch classes of its top and its bottom
         ("low", "u1"),
         ("high", "u1"),
         ("count", "u1"),
         ("velocity", "u1"),
-        ("ringing", "u1"),  # earlier notes that still sounded as it began
         ("is_line", "?"),  # one note, with a curve of cents and loudness
     ],
     align=True,
@@ -84,12 +88,27 @@ def phrase_ends(rows: Array) -> Array:
     return np.asarray(rows["gap_s"] >= 0.5 + 1.3 * rows["step_s"])
 
 
+def _class_bits(pitches: Iterable[int]) -> int:
+    return sum({1 << pitch % 12 for pitch in pitches})
+
+
+def _intonation(curve: bytearray, length_s: float) -> tuple[float, float, float]:
+    """A note's `cents`, `stray_cents` and `steady_s`."""
+    times_s, cents, _ = unpacked_curve(curve).T
+    cents = cents[: max(1, int(times_s.searchsorted(length_s)))]
+    median = float(np.sort(cents)[len(cents) // 2])
+    last = int(np.flatnonzero(abs(cents - median) <= _STEADY_CENTS)[-1])
+    steady_s = length_s if last == len(cents) - 1 else float(times_s[last])
+    return median, float(abs(cents).mean()), steady_s
+
+
 class OpenSlice:
     """The slice that notes are still joining."""
 
-    def __init__(self, start_s: float, ringing: int) -> None:
+    def __init__(self, start_s: float, ringing: Iterable[int]) -> None:
+        """`ringing` are the keys of the earlier notes that still sound."""
         self.start_s = start_s
-        self.ringing = ringing
+        self.ringing = _class_bits(ringing)
         self.notes = bytearray()
         self.curve = bytearray()  # of its first note
         self.reel = 0
@@ -121,17 +140,17 @@ class OpenSlice:
             min(length_s, longest_s),
             self.frame,
             self.reel,
-            statistics.median(unpacked_curve(self.curve)[:, 1].tolist()) if is_line else 0.0,
+            *(_intonation(self.curve, lengths_s[0]) if is_line else (0.0, 0.0, max(lengths_s))),
             gap_s,
             min(statistics.median_low(gaps_s or [gap_s]), LONGEST_GAP_S),
             max(lengths_s),
-            sum({1 << pitch % 12 for pitch in pitches}),
+            self.ringing,
+            _class_bits(pitches),
             high % 12 * 12 + low % 12,
             low,
             high,
             len(pitches),
             sum(velocities) // len(pitches),
-            min(self.ringing, 255),
             is_line,
         )
 
@@ -155,12 +174,12 @@ class Slices:
 
 def _cut(notes: Iterable[Note]) -> Iterator[OpenSlice]:
     part = None
-    ends_s: list[float] = []  # of the notes that may still sound
+    ends_s: dict[int, float] = {}  # by key, of its last note
     for note in notes:
         if part is None or part.is_over_at(note.start_time_s):
-            ends_s = [end_s for end_s in ends_s if end_s > note.start_time_s + CHORD_S][-255:]
-            yield (part := OpenSlice(note.start_time_s, len(ends_s)))
-        ends_s.append(note.end_time_s)
+            ringing = [key for key, end_s in ends_s.items() if end_s > note.start_time_s]
+            yield (part := OpenSlice(note.start_time_s, ringing))
+        ends_s[note.pitch_midi] = note.end_time_s
         length_s = note.end_time_s - note.start_time_s
         if part.add(note.pitch_midi, note.velocity, note.start_time_s, length_s) == 0:
             for time_s, cents, loudness in note.curve:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pyonmf.arrays import Array
 from pyonmf.improvise.reel import Reel
@@ -10,8 +11,11 @@ from pyonmf.improvise.reel import Reel
 _ATTACK_S = 0.09  # is never looped, unless the note has nothing else
 _LONGEST_LOOP_S = 0.6
 _CROSSFADE_S = 0.04
-_WINDOW_S = 0.02  # over which a level is taken
-_FADING = 0.6  # a note has begun to die away once it is under this share of its usual level
+# In judging where a note is steady:
+_JUDGED_S = 0.5  # its end
+_WINDOW_S = 0.03
+_TOP_HZ = 4000
+_UNUSUAL = 1.1  # the most that a spectrum may stray, beside what half of them do
 
 
 class Loop(NamedTuple):
@@ -43,15 +47,22 @@ def in_phase(pattern: Array, sound: Array) -> tuple[int, float]:
     return place, float(correlations[place])
 
 
-def _sustained_until(sound: Array, rate: int) -> int:
-    """The frame of a note's `sound` at which its release begins."""
+def _steady_end(sound: Array, rate: int) -> int:
+    """The frame of a sustained note up to which neither its release nor the next note is near.
+
+    That is the end of the last stretch in which its spectrum is as it usually is.
+    """
     window = round(_WINDOW_S * rate)
-    count = len(sound) // window
-    if count < 4:
+    hop = window // 3
+    if len(sound) < window + 4 * hop:
         return len(sound)
-    levels = np.sqrt(np.square(sound[: count * window]).reshape(count, window).mean(axis=1))
-    last = int(np.flatnonzero(levels >= _FADING * np.median(levels))[-1])
-    return len(sound) if last == count - 1 else (last + 1) * window
+    frames = sliding_window_view(sound[-round(_JUDGED_S * rate) :], window)[::-hop]  # latest first
+    bins = round(_TOP_HZ * _WINDOW_S)
+    spectra = np.sqrt(abs(np.fft.rfft(frames * np.hanning(window).astype("f4"))[:, :bins]))
+    unusual = np.linalg.norm(spectra - np.median(spectra, axis=0), axis=1)
+    worst = sliding_window_view(unusual, 3).max(axis=1)
+    steady = worst <= _UNUSUAL * np.median(worst)
+    return len(sound) - hop * (int(steady.argmax()) + 1)
 
 
 def find_loop(reel: Reel, onset: int, end: int, *, sustained: bool) -> Loop:
@@ -60,14 +71,16 @@ def find_loop(reel: Reel, onset: int, end: int, *, sustained: bool) -> Loop:
     A `sustained` note is looped before its release. A struck one dies away all along.
     """
     sound = reel.read(onset, max(end, onset + 16))
-    length = _sustained_until(sound, reel.rate) if sustained else len(sound)
+    length = _steady_end(sound, reel.rate) if sustained else len(sound)
     crossfade = min(round(_CROSSFADE_S * reel.rate), length // 4)
     attack = min(round(_ATTACK_S * reel.rate), length // 3)
     first = max(attack, length - crossfade - round(_LONGEST_LOOP_S * reel.rate))
     pattern = sound[length - crossfade : length]
     correlations, levels = _matches(pattern, sound[first : length - crossfade])
-    # A long loop is heard less as a loop, and a step in level would be heard as a new note.
-    scores = correlations - abs(np.log(levels)) - np.linspace(0, 0.1, len(levels))
+    # A step in level, at the seam or inside the loop, would be heard as a new note.
+    steps = np.maximum.accumulate(abs(np.log(levels))[::-1])[::-1]
+    shortness = np.linspace(0, 0.15, len(levels))  # a long loop is heard less as a loop
+    scores = correlations - abs(np.log(levels)) - 0.5 * steps - shortness
     return Loop(onset + first + int(scores.argmax()) + crossfade, onset + length, crossfade)
 
 

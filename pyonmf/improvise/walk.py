@@ -37,7 +37,7 @@ class WalkMode:
         if lost or (not self._has_chosen and self._random.random() >= self._controls.continuity):
             choices = memory.relatives()
             if choices or lost:
-                memory.cursor = self._random.choice(memory.with_sound(choices or usable))
+                memory.cursor = self._random.choice(memory.best_joins(choices or usable))
 
     def play(self, time_s: float) -> None:
         memory = self._memory
@@ -63,6 +63,5 @@ class WalkMode:
             self._slice_s = float(row["length_s"])
             on_time = abs(self._slice_s - row["gap_s"]) < 1e-3
             goes_on = self._has_chosen and memory.cursor == index + 1 and bool(on_time)
-            for note in rendition.planned(rendition.notes, self._due_s, goes_on=goes_on):
-                self._scheduler.schedule(note)
+            rendition.schedule(self._scheduler, rendition.notes, self._due_s, goes_on=goes_on)
             self._due_s += self._slice_s
