@@ -96,10 +96,10 @@ def node(folder: str) -> None:
 
     That still notes when each block begins, so it too takes the GIL, which nothing else wants.
     """
+    from pyonmf import Setup
     from pyonmf.cli.monitor import Monitor
     from pyonmf.host.concert import Concert
     from pyonmf.host.graph import AudioGraph
-    from pyonmf.setup.model import Setup
 
     setup = Setup(json.loads(Path(folder, "setup.json").read_text()), folder)
     rows, seen = list[Array](), 0

@@ -14,8 +14,8 @@ import time
 import psutil
 from pythonosc.osc_message import OscMessage
 
+from pyonmf.child import Pipe
 from pyonmf.events import NoteEvent
-from pyonmf.guard.link import Link
 from pyonmf.resources import shipped
 
 _FAULTS = (
@@ -55,13 +55,15 @@ def _telling_us() -> float:
     """The median time from a route's having a note-on to its being free to send it."""
     reading, writing = os.pipe()
     reader = subprocess.Popen(["cat"], stdin=reading, stdout=subprocess.DEVNULL)
-    link, event, times_s = Link(reading, writing), NoteEvent(60, 90, 1.0, 1.05), []
+    pipe = Pipe(reading, writing, blocking=False)
+    event = NoteEvent(60, 90, 1.0, 1.05)
+    times_s = []
     for _ in range(500):
         time.sleep(0.002)
         began = time.perf_counter()
-        link.send("event", 0, event)
+        pipe.send("item", 0, event)
         times_s.append(time.perf_counter() - began)
-    link.hang_up()
+    pipe.hang_up()
     reader.wait()
     return 1e6 * statistics.median(times_s)
 
@@ -69,4 +71,4 @@ def _telling_us() -> float:
 if __name__ == "__main__":
     for name, fault, of_worker in _FAULTS:
         print(f"{name}: silent after {_silent_after_s(fault, of_worker):.2f} s")
-    print(f"telling the watcher of a note: {_telling_us():.0f} microseconds")
+    print(f"telling the watchdog of a note: {_telling_us():.0f} microseconds")

@@ -101,7 +101,7 @@ def apart(function: str, argument: object) -> Iterator["subprocess.Popen[str]"]:
 
 
 def _measure(concert: "Concert", seconds: float) -> None:
-    source = concert.source
+    source = concert.graph
     for pages in ("no_page", "readers", "chromium"):
         with apart(pages, concert.links[0]), apart("probe", seconds) as cycles:
             times_s, seen = [], source.blocks
@@ -115,8 +115,8 @@ def _measure(concert: "Concert", seconds: float) -> None:
 
 
 def _perform(folder: Path, seconds: float) -> None:
+    from pyonmf import Setup
     from pyonmf.host.concert import Concert
-    from pyonmf.setup.model import Setup
 
     audio, rate = soundfile.read(shipped("patches") / "prelude.ogg")
     frames = round((3 * seconds + 120) * rate)

@@ -16,10 +16,10 @@ from pythonosc.osc_message import OscMessage
 from benchmarks.common import parser_for, show
 from benchmarks.concert import densest, full_setup, jackd
 from benchmarks.page import apart
+from pyonmf import Setup
 from pyonmf.evaluate.scoring import onset_f1
 from pyonmf.host.concert import Concert
 from pyonmf.io.notes import read_notes
-from pyonmf.setup.model import Setup
 
 
 def _count(inbox: socket.socket, balance: Counter[tuple[int, int]], total: list[int]) -> None:

@@ -2,7 +2,7 @@
 
 python -m benchmarks.triggers DATA [--try F#6,F7]
 
-It measures the triggers of the shipped example and any others given, through a real stage.
+It measures the triggers of the shipped example and any others given, as the stage matches them.
 """
 
 import itertools
@@ -13,13 +13,12 @@ import numpy as np
 
 from benchmarks.common import parser_for
 from benchmarks.improviser import transcribed
-from pyonmf import transcribe
+from pyonmf import Setup, transcribe
 from pyonmf.arrays import Array
 from pyonmf.events import Note, NoteEvent, key_name, parse_key
 from pyonmf.io.audio import read_audio
 from pyonmf.resources import shipped
-from pyonmf.setup.model import Setup
-from pyonmf.stage.stage import Stage
+from pyonmf.stage.triggers import Triggers
 
 Trigger = tuple[int, ...]
 RATE, APART_S = 22050, 2.0
@@ -42,14 +41,13 @@ def single_notes(folder: Path) -> dict[int, Array]:
 
 def fired(notes: Sequence[Note], trigger: Trigger) -> list[float]:
     """When these notes would begin a scene."""
-    stage = Stage(Setup({"scenes": {"a": {}, "b": {"trigger": list(trigger)}}}), lambda: 0.0)
+    scenes = Setup({"scenes": {"b": {"trigger": list(trigger)}}}).scenes
+    triggers = Triggers(scenes, lambda *_: None)
     times_s = []
     for note in sorted(notes, key=lambda note: note.decided_at_s or note.start_time_s):
-        if note.pitch_midi in trigger:
-            stage.set_scene("a")
-            at_s = note.start_time_s
-            stage.take_notes("piano", [NoteEvent(note.pitch_midi, note.velocity, at_s, at_s)])
-            times_s += [at_s] * (stage.scene == "b")
+        at_s = note.start_time_s
+        if triggers.scene_for(NoteEvent(note.pitch_midi, note.velocity, at_s, at_s)):
+            times_s.append(at_s)
     return times_s
 
 

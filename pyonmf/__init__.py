@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pyonmf.host.streams import NoteStreams as NoteStreams
     from pyonmf.host.synths import Synth as Synth
     from pyonmf.improvise.improviser import Improviser as Improviser
-    from pyonmf.setup.model import Setup as Setup
+    from pyonmf.registry import Setup as Setup
 
 __version__ = "0.1.0"
 
@@ -40,7 +40,7 @@ _HOMES = {
     "AudioFollower": "host.follower",
     "NoteStreams": "host.streams",
     "Synth": "host.synths",
-    "Setup": "setup.model",
+    "Setup": "registry",
     "Performance": "host.performance",
     "boot_server": "host.server",
 }

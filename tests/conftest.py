@@ -1,9 +1,11 @@
+import contextlib
 import os
 import subprocess
+import threading
 
 import pytest
 import soundfile
-from support import PRELUDE, ROOT, Process, Receiver, need
+from support import PRELUDE, ROOT, Process, Receiver, Rehearsal, need
 
 from pyonmf.cli.main import main
 from pyonmf.io.audio import read_audio
@@ -100,3 +102,26 @@ def refusal(capsys):
         return line
 
     return run
+
+
+@pytest.fixture
+def staged():
+    """Makes a Rehearsal whose stage works on a thread as in a concert."""
+    done, threads = threading.Event(), []
+
+    def make(**description):
+        rehearsal = Rehearsal(**description)
+        stage = rehearsal.stage
+
+        def work():
+            while not done.is_set():
+                stage.work(0.01)
+
+        threads.append(threading.Thread(target=work, daemon=True))
+        threads[-1].start()
+        return rehearsal
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: [thread.join() for thread in threads])
+        stack.callback(done.set)
+        yield make

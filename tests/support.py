@@ -1,5 +1,6 @@
 """Signals with known notes, and real parts to test against."""
 
+import collections
 import os
 import shutil
 import socket
@@ -7,19 +8,20 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pythonosc.osc_message import OscMessage
 
+from pyonmf import Setup
 from pyonmf.events import Note, NoteEvent, key_hz
 from pyonmf.io.audio import read_audio
 from pyonmf.io.midi import read_midi_notes
 from pyonmf.io.soundfont import rendered
 from pyonmf.routes.osc import OscOutlet
-from pyonmf.routes.route import CallbackOutlet, Route
-from pyonmf.setup.model import Setup
+from pyonmf.routes.route import CallbackOutlet
 from pyonmf.stage.stage import Stage
 
 ROOT = Path(__file__).parent.parent
@@ -158,31 +160,61 @@ class Receiver:
         self.socket.close()
 
 
+class BareAudio:
+    """Blocks for a stage, with no device and no sound. `step` runs one."""
+
+    rate, block, audible, latency_s, round_trip_s = RATE, 441, True, 0.0, 0.0
+
+    def __init__(self):
+        self.inputs = collections.defaultdict(lambda: np.zeros(self.block, np.float32))
+        self.output = np.zeros((2, self.block), np.float32)
+        self.feeds, self.steps = list(self.output), []
+
+    def add_step(self, step):
+        self.steps.append(step)
+        return lambda: self.steps.remove(step)
+
+    add_late_step = add_step
+
+    def add_noise(self):
+        return types.SimpleNamespace(playing=False), None
+
+    def step(self):
+        for step in list(self.steps):
+            step()
+
+
 class Rehearsal:
     """A stage with no audio, on a clock that the test moves. What each route gets is in `sent`."""
 
-    def __init__(self, **description):
-        self.time_s, self.stage = 0.0, Stage(Setup(description), lambda: self.time_s)
-        self._sent = {name: [] for name in self.stage.setup.routes}
-        for name, plan in self.stage.setup.routes.items():
-            outlet = CallbackOutlet(self._sent[name].append)
-            if plan.kind == "osc":
-                outlet = OscOutlet(*plan.target, plan.prefix)
-                outlet.send = lambda *message, to=self._sent[name]: to.append(message) or True
-            self.stage.routes[name] = Route(outlet, plan.note_filter)
-        if self.stage.setup.start_scene:
-            self.stage.set_scene(self.stage.setup.start_scene)
+    def __init__(self, setup=None, **description):
+        self.stage, self.audio, self._sent = Stage(setup or Setup(description)), BareAudio(), {}
+        self.stage.open_outlet = self.open_outlet
+        self.stage.connect(self.audio)
+        self.stage.begin()
+
+    def open_outlet(self, plan):
+        sent = self._sent[plan.name] = []
+        if plan.kind != "osc":
+            return CallbackOutlet(sent.append)
+        outlet = OscOutlet(*plan.target, plan.prefix)
+        outlet.send = lambda *message: sent.append(message) or True
+        return outlet
+
+    @property
+    def time_s(self):
+        return self.stage.time_s
 
     def wait(self, until_s):
         while self.time_s < until_s:
-            self.time_s = min(until_s, self.time_s + 0.004)
+            self.stage.time_s = min(until_s, self.time_s + 0.004)
             self.stage.work()
             self.stage.tick()
 
     def play(self, *events, source="piano"):
         for event in events:
             self.wait(event.decided_at_s)
-            self.stage.take_notes(source, [event])
+            self.stage.take(source, [event])
 
     def sent(self, route):
         """Messages as tuples for an OSC route, and events for any other."""

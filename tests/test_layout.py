@@ -9,7 +9,8 @@ from support import ROOT
 import pyonmf
 
 LAYERS = ["io", "dictionary", "engine", "sampler", "plugins", "learn", "evaluate", "follow"]
-LAYERS += ["accompany", "improvise", "routes", "setup", "stage", "guard", "host", "page", "cli"]
+LAYERS += ["accompany", "improvise", "routes", "setup", "stage", "sources", "outlets"]
+LAYERS += ["watchdog", "host", "page", "cli"]
 
 
 def test_imports_point_up_the_layers():

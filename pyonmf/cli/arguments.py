@@ -161,6 +161,8 @@ def _run(parser: Parser) -> None:
     parser.add_argument("setup", metavar="SETUP.yaml")
     parser.add_argument("--check", action="store_true", help="check it, and open no device")
     parser.add_argument("--input-file", metavar="AUDIO", help="rehearse with a recording")
+    text = "play the input file with no device or port, as fast as it can, and write the recordings"
+    parser.add_argument("--offline", action="store_true", help=text)
     _faces(parser)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pyonmf.errors import PyonmfError
 from pyonmf.host.devices import Device, choose, portaudio_devices
 from pyonmf.host.jack import jack_ports
-from pyonmf.routes.ports import Client
+from pyonmf.midi_system import MidiClient
 
 
 def _section(title: str, lines: Sequence[str]) -> None:
@@ -42,7 +42,7 @@ def _jack() -> None:
 def _midi() -> None:
     titles = ("outputs (--midi; any other name makes a virtual port)", "inputs (for footswitches)")
     for reading, title in enumerate(titles):
-        with contextlib.closing(Client("pyonmf-watch", bool(reading))) as client:
+        with contextlib.closing(MidiClient("pyonmf-watch", bool(reading))) as client:
             _section(f"MIDI {title}", client.ports())
 
 

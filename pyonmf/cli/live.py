@@ -1,17 +1,14 @@
-"""pyonmf live and pyonmf run. The process that the user starts must stay light: see `guard`."""
+"""pyonmf live and pyonmf run. The process that the user starts must stay light: see `watchdog`."""
 
 import contextlib
 from argparse import Namespace
-from typing import TYPE_CHECKING
 
 from pyonmf.cli import terminal
-from pyonmf.guard.watcher import run_guarded
-
-if TYPE_CHECKING:
-    from pyonmf.guard.witness import Witness
+from pyonmf.watchdog.reporter import Reporter
+from pyonmf.watchdog.supervisor import run_supervised
 
 
-def _perform(arguments: Namespace, witness: "Witness") -> None:
+def _perform(arguments: Namespace, watchdog: Reporter) -> None:
     """In the worker."""
     from pyonmf.cli.main import prepare_process
     from pyonmf.cli.progress import announce_compiling
@@ -24,16 +21,14 @@ def _perform(arguments: Namespace, witness: "Witness") -> None:
     from pyonmf.host.concert import Concert
 
     announce_compiling()
-    concert = Concert(setup, witness.open_outlet)
-    poller = witness.poller(concert.stage, lambda: concert.source.blocks, concert.stop)
-    concert.pollers.append(poller)
+    concert = Concert(setup, watchdog)
     with contextlib.closing(Monitor(concert, arguments.quiet)) as monitor:
         concert.run(monitor.show)
 
 
 def live(arguments: Namespace) -> None:
     with terminal.restored():
-        run_guarded(_perform, arguments)
+        run_supervised(_perform, arguments)
 
 
 def run(arguments: Namespace) -> None:
@@ -41,5 +36,9 @@ def run(arguments: Namespace) -> None:
         from pyonmf.cli.setups import check
 
         check(arguments)
+    elif arguments.offline:
+        from pyonmf.cli.offline import run_offline
+
+        run_offline(arguments)
     else:
         live(arguments)

@@ -33,8 +33,8 @@ def note_line(event: NoteEvent) -> str:
 
 
 def _heading(concert: Concert) -> str:
-    source = concert.source
-    file = concert.stage.setup.audio.file
+    source = concert.graph
+    file = concert.stage.setup.audio.file or concert.stage.setup.midi_file
     heard = printable(file.name) if file else source.driver
     heading = f"listening to {heard} at {source.rate} Hz, {source.block} frames"
     if file and source.driver != "manual":

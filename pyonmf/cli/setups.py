@@ -2,24 +2,25 @@
 
 import warnings
 from argparse import Namespace
-from dataclasses import replace
 from typing import Any
 
 from pyonmf.cli.arguments import given_settings
 from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.events import PIANO
 from pyonmf.io.audio import AudioFile
+from pyonmf.outlets import midi
+from pyonmf.registry import Setup
 from pyonmf.setup.control import parse_page
 from pyonmf.setup.cues import describe_cues
 from pyonmf.setup.document import Node
-from pyonmf.setup.model import Setup
-from pyonmf.setup.plans import MIDI_STREAMS, ROUTE_KINDS
-from pyonmf.stage.pedals import check_bindings
+from pyonmf.setup.model import clashes
+from pyonmf.sources.microphone import MicrophonePlan
+from pyonmf.stage.midi_map import check_bindings
 
 
 def _routes(arguments: Namespace) -> dict[str, Any]:
     names = arguments.send or ()
-    for_midi = [name for name in names if name.lower() in MIDI_STREAMS]
+    for_midi = [name for name in names if name.lower() in midi.STREAMS]
     for_osc = [name for name in names if name not in for_midi]
     for flag, given, needed in (
         ("prefix", arguments.prefix, "osc"),
@@ -37,7 +38,7 @@ def _routes(arguments: Namespace) -> dict[str, Any]:
     }
     return {
         kind + str(number) * (number > 1): {kind: target, **more.get(kind, {})}
-        for kind in ROUTE_KINDS
+        for kind in ("osc", "midi", "record", "synth")
         for number, target in enumerate(getattr(arguments, kind), 1)
     }
 
@@ -68,12 +69,13 @@ def _from_flags(arguments: Namespace) -> Setup:
 
 def _share_a_mono_file(setup: Setup, path: str) -> None:
     """So that a set-up for several microphones can be rehearsed with any recording."""
-    plans = setup.listeners
-    if all(plan.channel <= 1 or plan.speakers for plan in plans.values()):
+    plans = [plan for plan in setup.listeners.values() if isinstance(plan, MicrophonePlan)]
+    if all(plan.channel <= 1 or plan.speakers for plan in plans):
         return
     with AudioFile(path) as file:
         if file.channels == 1:
-            plans |= {name: replace(plan, channel=1) for name, plan in plans.items()}
+            for plan in plans:
+                plan.channel = 1
             warnings.warn(f"{path}: it has one channel: every listener hears it", PyonmfWarning, 2)
 
 
@@ -93,12 +95,12 @@ def check(arguments: Namespace) -> None:
     setup = setup_of(arguments)
     check_bindings(setup)
     print(f"{arguments.setup} is valid")
-    for name, listener in setup.listeners.items():
-        print(f"listener {name}: {listener.settings.preset}, MIDI channel {listener.midi_channel}")
-    for name, route in setup.routes.items():
-        target = "{}:{}".format(*route.target) if route.kind == "osc" else route.target
-        print(f"route {name}: {', '.join(route.sources)} -> {route.kind} {target}")
+    for plan in (*setup.sources.values(), *setup.routes.values()):
+        if line := plan.describe():
+            print(line)
     for name, scene in setup.scenes.items():
         print(f"scene {name}: {', '.join(scene.routes) or 'silent'}")
     for line in describe_cues(setup.score) if setup.score else ():
         print(line)
+    for line in clashes(setup):
+        warnings.warn(f"{arguments.setup}: {line}", PyonmfWarning, 2)

@@ -9,206 +9,215 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from pyonmf.errors import PyonmfError, reason
-from pyonmf.events import Event
 from pyonmf.host.graph import AudioGraph
-from pyonmf.host.mixer import MixerChannel
-from pyonmf.io.files import check_output
-from pyonmf.routes import tape
 from pyonmf.routes.inbox import Inbox
 from pyonmf.routes.midi import MidiInlet
 from pyonmf.routes.osc import Value
-from pyonmf.routes.record import make_way
-from pyonmf.routes.ring import Ring
-from pyonmf.routes.route import Outlet, Route
-from pyonmf.setup.model import Setup
-from pyonmf.setup.plans import RoutePlan
+from pyonmf.setup.model import SetupPlan
 from pyonmf.signals import stopping_on_signals
 from pyonmf.stage.commands import Reply, obey
-from pyonmf.stage.outlets import close_routes, open_outlet
+from pyonmf.stage.component import Component
+from pyonmf.stage.midi_map import MidiMap, check_bindings
 from pyonmf.stage.page import Page
-from pyonmf.stage.pedals import Pedals
-from pyonmf.stage.remote import answer_osc
+from pyonmf.stage.remote import OscControl
 from pyonmf.stage.stage import Stage
+from pyonmf.watchdog.reporter import Reporter
 
-_TICK_S, _FINE_TICK_S, _SHOW_S = 0.01, 0.004, 0.1
-_RINGING_S, _LONGEST_ANSWER_S = 1.0, 30.0
+_TICK_S = 0.01
+_FINE_TICK_S = 0.004  # where the stage's own thread times notes
+_SHOW_S = 0.1
+_RINGING_S = 1.0  # after the last thing that was played past the input's end
 
 
-class _SynthOutlet(Outlet):
-    def __init__(self, channel: MixerChannel) -> None:
-        self._channel = channel
+class _Progress(Component):
+    """Reports on the audio, keeps the watchdog content, and says when the input has run out."""
 
-    def note(self, event: Event) -> None:
-        self._channel.send(event)
+    def __init__(
+        self, graph: AudioGraph, stage: Stage, watchdog: Reporter | None, length_s: float | None
+    ) -> None:
+        self._graph = graph
+        self._linger_s = stage.linger_s
+        self._watchdog = watchdog
+        self._length_s = length_s  # of a MIDI file that stands in for the input
+        self._time_s = 0.0
+        self._ended_s = 0.0  # the last time at which there was input
+        self._until_s = 0.0
 
-    express = note
+    @property
+    def _input_ended(self) -> bool:
+        return self._graph.file_ended if self._length_s is None else self._time_s > self._length_s
+
+    def is_lingering(self) -> bool:
+        """Whether a source, such as an improviser with a last answer, has yet to finish."""
+        return self._time_s < self._until_s
+
+    @property
+    def is_over(self) -> bool:
+        return self._input_ended and not self.is_lingering()
+
+    def tick(self, time_s: float) -> None:
+        if self._watchdog and time_s != self._time_s:
+            self._watchdog.beat(time_s)
+        self._time_s = time_s
+        if not self._input_ended:
+            self._ended_s = time_s
+        if linger_s := self._linger_s():
+            self._until_s = min(time_s + _RINGING_S, self._ended_s + linger_s)
+
+    def status(self) -> dict[str, Value]:
+        return self._graph.status() | {"dropped_packets": 0}  # an OSC control counts its own
 
 
 class Concert:
     """What Performance and the command line both drive.
 
-    `outlets` opens the ends of routes. A file that is not `paced` runs as fast as it can.
+    A file that is not `paced` runs as fast as it can, on the usual threads. `offline` there is no
+    device, port or thread: blocks and the stage's jobs run in turn, and always give the same.
     """
 
     def __init__(
         self,
-        setup: Setup,
-        outlets: Callable[[Stage, RoutePlan], Outlet] = open_outlet,
+        setup: SetupPlan,
+        watchdog: Reporter | None = None,
         *,
         paced: bool = True,
+        offline: bool = False,
     ) -> None:
-        self.stage, self._outlets, self._paced = Stage(setup), outlets, paced
-        self.pollers: list[Callable[[], object]] = []  # called on the stage's thread at each tick
+        self.stage = Stage(setup)
         self.links: list[str] = []  # to the page
-        self._stopping = self.running = False
-        self._inbox: Inbox | None = None
+        self.running = False
+        self._watchdog = watchdog
+        self._paced = paced
+        self._offline = offline
+        self._stopping = False
+        self._stage_thread: threading.Thread | None = None
         self._failure: BaseException | None = None
 
     def stop(self) -> None:
         self._stopping = True
 
+    @property
+    def was_stopped(self) -> bool:
+        """Whether an offline run was ended before its input."""
+        return self._stopping
+
     def ask(self, name: str, *values: object) -> Future[list[Reply]]:
         """Give a command from any thread. The future has its replies, or its PyonmfError."""
-        future: Future[list[Reply]] = Future()
-
-        def answer() -> None:
-            try:
-                future.set_result(obey(self.stage, name, values))
-            except PyonmfError as error:
-                future.set_exception(error)
-
-        self.stage.post(answer)
+        future = self.stage.jobs.ask(obey, self.stage, name, values)
+        if self._offline and threading.current_thread() is self._stage_thread:
+            self.stage.work()
         return future
 
+    @property
+    def length_s(self) -> float:
+        """That of the input file; 0 if there is none, or it does not say."""
+        sources = self.stage.setup.sources.values()
+        return max(self.graph.file_length_s, *(plan.duration_s for plan in sources))
+
     def run(self, show: Callable[[], object]) -> None:
+        """Until the input ends or `stop`. `show` is called ten times in each second of it."""
         with stopping_on_signals(self.stop), contextlib.ExitStack() as stack:
-            self._build(stack)
-            thread = threading.Thread(target=self._work, name="pyonmf stage", daemon=True)
-            gc.freeze()  # a full collection of Numba's objects would take ten blocks
-            stack.callback(gc.unfreeze)
-            stack.callback(self._wind_down, thread)
+            stack.callback(setattr, self, "running", False)
+            stack.callback(self.stage.jobs.close)
+            self._open(stack)
             self.running = True
-            thread.start()
-            self.graph.start()
-            while not self._stopping and self.graph.poll():
-                self._check()
-                show()
-                time.sleep(_SHOW_S)
+            if self._offline:
+                self._run_offline(show)
+            else:
+                self._run_live(stack, show)
         self._check()
 
-    def _status(self) -> dict[str, Value]:
-        dropped = self._inbox.dropped if self._inbox else 0
-        return self.graph.status() | {"dropped_packets": dropped}
-
-    def _build(self, stack: contextlib.ExitStack) -> None:
-        stage, setup = self.stage, self.stage.setup
-        if setup.page:
+    def _open(self, stack: contextlib.ExitStack) -> None:
+        stage = self.stage
+        setup = stage.setup
+        check_bindings(setup)
+        if self._offline and not (setup.audio.file or setup.midi_file):
+            raise PyonmfError("offline there is no device to listen to: give an input file")
+        if setup.page and not self._offline:
             self.links = stack.enter_context(Page(stage, *setup.page)).links
             print(*(f"page: {link}" for link in self.links), sep="\n", flush=True)
-        sounding = any(plan.kind == "synth" for plan in setup.routes.values())
-        listeners = setup.listeners.values()
-        channels = [channel for plan in listeners for channel in (plan.channel, *plan.speakers)]
-        if any(plan.is_tape for plan in setup.routes.values()):
-            channels += range(1, max(channels) + 1)  # a replay finds each where it was
-        channels = sorted(set(channels))
-        graph = AudioGraph(setup.audio, channels, outputs=2 * sounding, paced=self._paced)
-        self.graph = self.source = stack.enter_context(graph)
+        self.graph = graph = stack.enter_context(
+            AudioGraph(
+                setup.audio,
+                setup.input_channels,
+                outputs=setup.outputs,
+                paced=self._paced,
+                offline=self._offline,
+            )
+        )
         graph.on_lost = lambda _: self.ask("panic")
-        stage.reporters.append(self._status)
-        if any(plan.own_speakers for plan in listeners):
-            noise, _ = graph.add_noise()
-            self.pollers.append(lambda: setattr(noise, "playing", stage.speakers.checking))
-        for name, one in setup.listeners.items():
-            feeds = graph.feeds if one.own_speakers else [graph.inputs[n] for n in one.speakers]
-            listener = stage.add_listener(name, graph.rate, graph.inputs[one.channel], feeds)
-            graph.add_step(listener.step)
-        self._open_controls(stack)
-        stack.callback(close_routes, stage)
-        # Recordings come last: if another route cannot be opened, no file has been touched.
-        for name, plan in sorted(setup.routes.items(), key=lambda item: item[1].kind == "record"):
-            stage.routes[name] = Route(self._outlet(plan), plan.note_filter)
-        if setup.audio.file and stage.partners:
-            self._play_along()
-        if setup.start_scene:
-            stage.set_scene(setup.start_scene)
-
-    def _play_along(self) -> None:
-        """Let a recording be heard beside the improvisers, and let their last answer finish."""
-        stage, graph = self.stage, self.source
-        heard = {
-            s for plan in stage.setup.routes.values() if plan.kind == "synth" for s in plan.sources
-        }
-        if heard and not heard & stage.listeners.keys():
-            graph.add_monitor(min(graph.inputs))
-        until_s = ended_s = 0.0
-
-        def look() -> None:
-            nonlocal until_s, ended_s
-            ended_s = ended_s if graph.file_ended else stage.time_s
-            if stage.partners.busy:
-                until_s = min(stage.time_s + _RINGING_S, ended_s + _LONGEST_ANSWER_S)
-
-        self.pollers.append(look)
-        graph.linger = lambda: stage.time_s < until_s
+        length_s = self.length_s if setup.midi_file else None
+        self._progress = _Progress(graph, stage, self._watchdog, length_s)
+        graph.linger = self._progress.is_lingering
+        stage.add(self._progress)
+        stack.callback(stage.close)
+        stage.connect(graph, self._watchdog, offline=self._offline)
+        if not self._offline:
+            self._open_controls(stack)
+            self._monitor_file()
+        stage.begin()
 
     def _open_controls(self, stack: contextlib.ExitStack) -> None:
-        stage, plan = self.stage, self.stage.setup.control_plan
+        stage = self.stage
+        plan = stage.setup.control_plan
+        command = functools.partial(obey, stage)
         if plan.address:
-            self._inbox = stack.enter_context(contextlib.closing(Inbox(*plan.address)))
-            self.pollers.append(functools.partial(answer_osc, stage, self._inbox))
+            inbox = stack.enter_context(contextlib.closing(Inbox(*plan.address)))
+            stage.add(OscControl(inbox, stage.router, command))
         if plan.midi_port:
-            pedals = Pedals(stage)
             inlet = stack.enter_context(contextlib.closing(MidiInlet(plan.midi_port)))
-            self.pollers.append(lambda: pedals.take(inlet.read()))
-            stage.reporters.append(lambda: {"midi_in": pedals.refusal or inlet.state})
+            stage.add(MidiMap(stage.setup, inlet, command, stage.router.announce))
 
-    def _outlet(self, plan: RoutePlan) -> Outlet:
-        graph, listeners = self.graph, self.stage.setup.listeners
-        if plan.kind == "synth":
-            played = (listeners[name] for name in plan.sources if name in listeners)
-            expressive = any(listener.settings.expressive for listener in played)
-            channel = graph.add_synth(plan.target, expressive)
-            outlet = _SynthOutlet(channel)
-            channel.gain = outlet.gain = plan.gain
+    def _monitor_file(self) -> None:
+        """Let a recording be heard beside what answers it, unless its notes are played already."""
+        setup = self.stage.setup
+        played = {name for plan in setup.routes.values() if plan.sounds for name in plan.sources}
+        if setup.audio.file and played and not played & setup.listeners.keys():
+            self.graph.add_monitor(min(self.graph.inputs))
 
-            def follow() -> None:
-                if channel.gain != outlet.gain:
-                    channel.gain = outlet.gain
-                outlet.state = channel.state if graph.audible else "no sound card"
+    def _run_offline(self, show: Callable[[], object]) -> None:
+        stage = self.stage
+        self._stage_thread = threading.current_thread()
+        show_s = 0.0
+        while not (self._stopping or self._progress.is_over):
+            self.graph.process()
+            stage.work()
+            stage.tick()
+            if stage.time_s >= show_s:
+                show_s += _SHOW_S
+                self._check()
+                show()
 
-            follow()
-            self.pollers.append(follow)
-            return outlet
-        if plan.is_tape:
-            blocks = [block for channel, block in graph.inputs.items() if channel]
-            blocks = blocks or [graph.inputs[0]]
-            ring = Ring(len(blocks), graph.block, tape.SPARE_S * graph.rate)
-            graph.add_step(functools.partial(ring.write, blocks))
-            check_output(plan.target)
-            return tape.TapeOutlet(make_way(plan.target), graph.rate, len(blocks), ring)
-        return self._outlets(self.stage, plan)
+    def _run_live(self, stack: contextlib.ExitStack, show: Callable[[], object]) -> None:
+        thread = threading.Thread(target=self._work, name="pyonmf stage", daemon=True)
+        gc.freeze()  # a full collection of Numba's objects would take ten blocks
+        stack.callback(gc.unfreeze)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(self.stop)
+        stack.callback(self.graph.stop)
+        if self._watchdog:
+            self._watchdog.stop_with(self.stop)
+        self.graph.start()
+        while not self._stopping and self.graph.poll() and not self._progress.is_over:
+            self._check()
+            show()
+            time.sleep(_SHOW_S)
 
     def _work(self) -> None:
+        stage = self.stage
         try:
             while not self._stopping:
-                self.stage.work(
-                    _FINE_TICK_S if self.stage.partners or self.stage.following else _TICK_S
-                )
-                self.stage.tick()
-                for poll in self.pollers:
-                    poll()
-        except Exception as error:
+                plans = stage.setup.sources.values()
+                times_notes = stage.following or not all(plan.input_channels for plan in plans)
+                stage.work(_FINE_TICK_S if times_notes else _TICK_S)
+                stage.tick()
+        except Exception as error:  # not a job's, which the stage reports and outlives
             self._failure = error
-        self.running = False
+            stage.jobs.close()
 
     def _check(self) -> None:
-        for error in (self._failure, *(one.error for one in self.stage.listeners.values())):
+        for error in (self._failure, *(source.error for source in self.stage.sources.values())):
             if error:
                 cause = f"{type(error).__name__}: {reason(error)}"
                 raise PyonmfError(f"the engine failed ({cause}); all notes were ended: start again")
-
-    def _wind_down(self, thread: threading.Thread) -> None:
-        self.graph.stop()
-        self.stop()
-        thread.join()
-        self.stage.end()

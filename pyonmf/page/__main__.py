@@ -1,4 +1,4 @@
-"""Started by stage/page.py, which it talks to on its standard input and output."""
+"""Started by stage/page.py, which it talks to through a pipe."""
 
 import asyncio
 

@@ -3,28 +3,29 @@
 import asyncio
 import json
 import os
-import sys
 import threading
 from typing import Any
+
+from pyonmf.child import parent_pipe
 
 
 class PerformancePipe:
     """It ends this process when the audio process has gone, however that went."""
 
     def __init__(self) -> None:
-        self._lines: asyncio.Queue[bytes] = asyncio.Queue()
+        self._lines: asyncio.Queue[str] = asyncio.Queue()
+        self._pipe = parent_pipe()
         self._turn = asyncio.Lock()
         self._loop = asyncio.get_running_loop()
         threading.Thread(target=self._read, daemon=True).start()  # Windows cannot poll a pipe
 
     def _read(self) -> None:
-        for line in sys.stdin.buffer:
+        for (line,) in self._pipe:
             self._loop.call_soon_threadsafe(self._lines.put_nowait, line)
         os._exit(0)
 
     def send(self, message: object) -> None:
-        sys.stdout.buffer.write(json.dumps(message).encode() + b"\n")
-        sys.stdout.buffer.flush()
+        self._pipe.send(json.dumps(message))
 
     async def receive(self) -> Any:
         return json.loads(await self._lines.get(), parse_constant=lambda _: None)  # NaN is no JSON

@@ -3,15 +3,17 @@
 import contextlib
 import re
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import mido
 
 from pyonmf.errors import PyonmfError, reason
-from pyonmf.events import Expression, NoteEvent
+from pyonmf.events import ControlChange, Expression, NoteEvent
 from pyonmf.io.bend import Bends
-from pyonmf.routes.ports import Client, Port, open_output
+from pyonmf.midi_system import MidiClient
+from pyonmf.routes.journal import Journal
+from pyonmf.routes.ports import Port, ReceiverState, needs_undoing
 from pyonmf.routes.route import TICK_S, Outlet
 
 MOST_READ = 64  # messages at a time
@@ -30,20 +32,38 @@ def parse_message(text: str) -> Any:
 
 
 class MidiOutlet(Outlet):
-    """Connects to the port whose name contains `name`; if there is none, makes one so named.
+    """Plays on `port`. On closing, the port ends its notes, centres its bends and stops a clock."""
 
-    On closing, the port ends its notes, centres its bends and stops a clock that it started.
-    """
-
-    def __init__(self, name: str, open_port: Callable[[str], Port] = open_output) -> None:
-        self._port, self._bends = open_port(name), Bends()
-        self.state = self._port.state
+    def __init__(self, port: Port, journal: Journal | None = None) -> None:
+        self.state = port.state
+        self._port = port
+        self._journal = journal or Journal()
+        self._bends = Bends()
+        self._messaged = ReceiverState()  # what cues have sent, which the route does not track
 
     def send(self, message: Any) -> None:
-        self._port.send(bytes(message.bytes()))
+        self._send_bytes(bytes(message.bytes()))
+
+    def _send_bytes(self, data: bytes) -> None:
+        self._journal.send(data, needs_undoing(data), self._port.send)
+
+    def message(self, message: Any) -> None:
+        data = bytes(message.bytes())
+        self._messaged.sending(data)
+        self._send_bytes(data)
+        self._messaged.sent(data)
+
+    def control(self, event: ControlChange) -> None:
+        channel = event.channel - 1
+        self.send(
+            mido.Message(
+                "control_change", channel=channel, control=event.controller, value=event.value
+            )
+        )
 
     def note(self, event: NoteEvent) -> None:
-        kind, channel = "note_on" if event.is_on else "note_off", event.channel - 1
+        kind = "note_on" if event.is_on else "note_off"
+        channel = event.channel - 1
         self.send(mido.Message(kind, channel=channel, note=event.pitch, velocity=event.velocity))
         if not event.is_on:
             self._send_all(self._bends.after_note(event.channel))
@@ -57,15 +77,20 @@ class MidiOutlet(Outlet):
 
     def rest(self) -> None:
         self._send_all(self._bends.rest())
+        for data in self._messaged.note_offs() + self._messaged.controller_resets(clock=False):
+            self._send_bytes(data)
+            self._messaged.sent(data)
 
     def tick(self) -> None:
         self._port.tick()
-        before, self.state = self.state, self._port.state
+        before = self.state
+        self.state = self._port.state
         if self.state != before:  # a device that has come back may have forgotten what it was told
-            self.rest()
+            self._send_all(self._bends.rest())
 
     def close(self) -> None:
         self._port.close()
+        self._journal.close()
 
 
 class MidiInlet:
@@ -76,11 +101,16 @@ class MidiInlet:
     """
 
     def __init__(self, name: str) -> None:
-        self._client = Client("pyonmf-control", reading=True)
-        found = self._client.find(name)
-        self._client.open(found or name, virtual=not found)
+        self._client = MidiClient("pyonmf-control", reading=True)
+        try:
+            found = self._client.find(name)
+            self._client.open(found or name, virtual=not found)
+        except BaseException:
+            self._client.close()
+            raise
         self.state = "ok" if found else "ok (virtual port)"
-        self._closing, self._lock = threading.Event(), threading.Lock()
+        self._closing = threading.Event()
+        self._lock = threading.Lock()
         if found:
             threading.Thread(target=self._watch, args=(found,), daemon=True).start()
 
@@ -97,7 +127,8 @@ class MidiInlet:
             self._client.disconnect()
         elif name and self.state != "ok":
             self._client.open(name)
-            port, self.state = name, "ok"
+            port = name
+            self.state = "ok"
         return port
 
     def read(self) -> list[Any]:

@@ -1,5 +1,6 @@
 """OSC over UDP: plain messages of int32, float32 and strings, which every client reads."""
 
+import contextlib
 import re
 import socket
 import time
@@ -7,8 +8,10 @@ import unicodedata
 
 from pythonosc.osc_message_builder import build_msg
 
+from pyonmf.active import ActiveNotes
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.events import Expression, NoteEvent
+from pyonmf.routes.journal import Journal, Recovery
 from pyonmf.routes.route import Outlet
 
 PREFIX = "/pyonmf"
@@ -61,13 +64,23 @@ def _part_name(event: NoteEvent) -> str:
 class OscOutlet(Outlet):
     """With `parts`, each note also goes to an address of its instrument, with its cents."""
 
-    def __init__(self, host: str, port: int, prefix: str = PREFIX, parts: bool = False) -> None:
-        self.prefix, self._parts = prefix, parts
+    def __init__(
+        self,
+        host: str,
+        port: int,
+        prefix: str = PREFIX,
+        parts: bool = False,
+        journal: Journal | None = None,
+    ) -> None:
+        self.prefix = prefix
+        self._parts = parts
+        self._journal = journal or Journal()
         family, self._target = resolve(host, port)
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
-        self._connected, self._failed_at = False, 0.0
-        self._owed: dict[tuple[int, int], NoteEvent] = {}  # note-offs that the network refused
+        self._connected = False
+        self._failed_at = 0.0
+        self._unsent: dict[tuple[int, int], NoteEvent] = {}  # note-offs that the network refused
         self._expressed_s: dict[int, float] = {}
 
     def send(self, address: str, *values: Value) -> bool:
@@ -89,17 +102,25 @@ class OscOutlet(Outlet):
                 return True
         return False
 
+    def message(self, message: tuple[Value, ...]) -> None:
+        """An address and its values. An address that has no leading slash goes under the prefix."""
+        address = str(message[0])
+        self.send(address if address[0] == "/" else f"{self.prefix}/{address}", *message[1:])
+
     def note(self, event: NoteEvent) -> None:
+        self._journal.send(event, event.is_on, self._send_note)
+
+    def _send_note(self, event: NoteEvent) -> None:
         key = (event.channel, event.pitch)
         self._expressed_s.pop(event.channel, None)
-        if owed := self._owed.pop(key, None):
-            self.send(f"{self.prefix}/note", owed.pitch, 0, owed.channel)
+        if unsent := self._unsent.pop(key, None):
+            self.send(f"{self.prefix}/note", unsent.pitch, 0, unsent.channel)
         sent = self.send(f"{self.prefix}/note", event.pitch, event.velocity, event.channel)
         if self._parts:
             address = f"{self.prefix}/part/{_part_name(event)}"
             self.send(address, event.pitch, event.velocity, float(event.cents), event.instrument)
         if not sent and not event.is_on:
-            self._owed[key] = event
+            self._unsent[key] = event
 
     def express(self, event: Expression) -> None:
         if event.time_s > self._expressed_s.get(event.channel, -1.0) + _EXPRESSION_S:
@@ -108,9 +129,30 @@ class OscOutlet(Outlet):
             self.send(f"{self.prefix}/expression", *values)
 
     def tick(self) -> None:
-        for key in list(self._owed):
-            self.note(self._owed.pop(key))
+        for key in list(self._unsent):
+            self.note(self._unsent.pop(key))
 
     def close(self) -> None:
         self.tick()
         self._socket.close()
+        self._journal.close()
+
+
+class OscRecovery(Recovery):
+    """Ends the notes of an OscOutlet with the same arguments."""
+
+    def __init__(self, host: str, port: int, prefix: str, parts: bool) -> None:
+        self._arguments = (host, port, prefix, parts)
+        self._notes = ActiveNotes[None]()
+
+    @property
+    def is_sounding(self) -> bool:
+        return bool(self._notes)
+
+    def enter(self, item: NoteEvent) -> None:
+        self._notes.update(item)
+
+    def finish(self, time_s: float) -> None:
+        with contextlib.closing(OscOutlet(*self._arguments)) as outlet:
+            for off in self._notes.release(time_s):
+                outlet.note(off)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from pyonmf.active import ActiveNotes
 from pyonmf.events import NoteEvent
-from pyonmf.midi_system import MidiClient as MidiClient
+from pyonmf.midi_system import MidiClient
 
 _DRAIN_S = 0.1  # JACK sends a cycle later, and drops what is still queued when a port closes
 _NOTE_OFF = 0x80
@@ -81,20 +81,14 @@ class ReceiverState:
     def note_offs(self) -> list[bytes]:
         return [bytes((_NOTE_OFF | n.on.channel - 1, n.on.pitch, 0)) for n in self._notes]
 
+    def controller_resets(self, clock: bool = True) -> list[bytes]:
+        """For bends, pedals, expression and a running clock."""
+        return [data for data in self._resets if clock or data[0] != _STOP]
+
     def resets(self, clock: bool = True) -> list[bytes]:
-        """Bends, pedals, expression and a running clock; then All Notes Off, since JACK loses the
-        messages of a cycle that runs late."""
-        others = [data for data in self._resets if clock or data[0] != _STOP]
+        """Those, and then All Notes Off, since JACK loses the messages of a late cycle."""
+        others = self.controller_resets(clock)
         return others + [bytes((_CONTROL | c, _ALL_NOTES_OFF, 0)) for c in sorted(self._channels)]
-
-    is_owing = is_sounding
-    add = sending
-    pay = sent
-
-
-Client = MidiClient
-Debts = ReceiverState
-leaves_a_debt = needs_undoing
 
 
 class Port(Protocol):

@@ -14,11 +14,13 @@ from typing import IO
 
 from mido.midifiles.meta import encode_variable_int
 
+from pyonmf.active import ActiveNotes
 from pyonmf.errors import PyonmfError, PyonmfWarning, reason
 from pyonmf.events import CurvedNote, Expression, Note, NoteEvent, joined
 from pyonmf.io.files import atomic, check_output
 from pyonmf.io.files import keep_earlier as keep_earlier
 from pyonmf.io.notes import note_format, note_row, write_notes, write_rows
+from pyonmf.routes.journal import Journal
 from pyonmf.routes.route import Outlet
 
 _SAVE_S = 0.5
@@ -119,27 +121,39 @@ class RecordOutlet(Outlet):
     """Saves twice a second at a cost that hardly grows, and at the end as `transcribe` does."""
 
     stale_s = math.inf
+    closes_slowly = True
 
-    def __init__(self, path: Path, clock: Callable[[], float], midi_tempo_bpm: float = 120) -> None:
-        self.path, self._clock, self._tempo_bpm = path, clock, midi_tempo_bpm
+    def __init__(
+        self,
+        path: Path,
+        clock: Callable[[], float],
+        midi_tempo_bpm: float = 120,
+        journal: Journal | None = None,
+    ) -> None:
+        self.path = path
+        self._clock = clock
+        self._tempo_bpm = midi_tempo_bpm
+        self._journal = journal or Journal()
         self._kind = note_format(path)
         check_output(path)
-        self._sounding: dict[tuple[int, int], NoteEvent] = {}
-        self._curves: dict[tuple[int, int], list[tuple[float, float, float]]] = {}
+        self._sounding = ActiveNotes[list[tuple[float, float, float]]]()  # each with its curve
         self._packed, self._points, self._encoded = _Spool(), _Spool(), _Spool()
         self._names: dict[str, int] = {}
         self._track = _MidiTrack(self._encoded)
-        self._saved_at, self._changed = 0.0, True
+        self._saved_at = 0.0
+        self._changed = True
 
     def note(self, event: NoteEvent) -> None:
+        self._journal.enter(event)
         self._changed = True
         if self._kind == "mid":
             self._track.recent.append(event)
         if event.is_on:
-            self._sounding[event.channel, event.pitch] = event
+            self._sounding.start(event, [])
             return
-        key = (event.channel, event.pitch)
-        note = joined(self._sounding.pop(key), event, tuple(self._curves.pop(key, ())))
+        begun = self._sounding.end(event)
+        assert begun  # a route sends no note-off without its note-on
+        note = joined(begun.on, event, tuple(begun.value))
         self._points.add(b"".join(_POINT.pack(*point) for point in note.curve))
         name = self._names.setdefault(note.instrument, len(self._names))
         times = note.start_time_s, note.end_time_s, note.decided_at_s
@@ -150,16 +164,18 @@ class RecordOutlet(Outlet):
             self._encoded.add(note_row(note, self._kind))
 
     def express(self, event: Expression) -> None:
-        if self._kind == "mid":
-            curve = self._curves.setdefault((event.channel, event.pitch), [])
+        if self._kind == "mid" and (begun := self._sounding.get(event)):
+            self._journal.enter(event)
+            curve = begun.value
             if not curve or event.time_s > curve[-1][0] + _CURVE_S:
                 curve.append((event.time_s, event.cents, event.loudness))
 
     def tick(self) -> None:
         if not (self._changed or self._sounding) or time.monotonic() < self._saved_at + _SAVE_S:
             return
-        self._saved_at, now_s = time.monotonic(), self._clock()
-        held = [(on, on.ended(now_s)) for on in self._sounding.values()]
+        self._saved_at = time.monotonic()
+        now_s = self._clock()
+        held = [(note.on, note.on.ended(now_s)) for note in self._sounding]
         with atomic(self.path) as file:
             if self._kind == "mid":
                 self._track.write(file, [off for _, off in held], now_s)
@@ -177,6 +193,11 @@ class RecordOutlet(Outlet):
             yield CurvedNote(*columns, curve) if curve else Note(*columns)
 
     def close(self) -> None:
+        self._journal.saving()
+        self._write_whole()
+        self._journal.close()
+
+    def _write_whole(self) -> None:
         self._encoded.close()
         notes = sorted(self._notes(), key=lambda note: (note.start_time_s, note.pitch_midi))
         try:

@@ -1,75 +1,27 @@
-"""The `score` section of a set-up."""
+"""The cues of a set-up's score."""
 
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-
-from mido import Message
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
 
 from pyonmf.events import key_name
 from pyonmf.io.bars import NEAR
-from pyonmf.io.files import open_input
-from pyonmf.io.score import NUMBERINGS, Score, read_score
+from pyonmf.io.score import Score
 from pyonmf.routes.midi import parse_message
 from pyonmf.routes.osc import Value, parse_address
 from pyonmf.settings import Spec
 from pyonmf.setup.document import Node, Section
-from pyonmf.setup.plans import ListenerPlan, RoutePlan, Scene
+from pyonmf.setup.plans import RoutePlan, Scene
+from pyonmf.setup.score import PLACE_KEYS, Cue, ScorePlan, read_place
 
-_PLACE = {
-    "bar": Spec("integer", "", 0, 1e5),
-    "beat": Spec("number", "", 1, 256),
-    "after_beats": Spec("number", "", 0, 1e4),
-}
-_PASS = Spec("integer", "", 1, 1000)
-_PLACE_KEYS = (*_PLACE, "label", "pass")
 _WHEN = {
     "delay_s": Spec("number", "", 0, 3600, "s"),
     "delay_beats": Spec("number", "", 0, 1e4),
     "if_jumped": Spec("choice", choices=("fire", "skip")),
 }
-_ACTIONS = ("osc", "midi", "scene")
-
-
-@dataclass(frozen=True)
-class Cue:
-    quarter: float
-    name: str
-    routes: tuple[str, ...] = ()  # for its messages; all if empty
-    osc: tuple[Value, ...] = ()
-    midi: Message | None = None
-    scene: str = ""
-    delay_quarters: float = 0  # at the player's tempo
-    delay_s: float = 0
-    if_jumped: str = ""  # "fire" or "skip"; otherwise it depends on how far the jump went
-
-
-@dataclass(frozen=True)
-class ScorePlan:
-    score: Score
-    listener: str
-    soundfont: Path | None
-    cues: list[Cue] = field(default_factory=list)
-
-
-def _quarter(keys: Section, score: Score, pass_node: Node) -> float:
-    place = keys.parse(_PLACE)
-    if ("bar" in keys) == ("label" in keys) or ("label" in keys and "beat" in keys):
-        keys.owner.fail("the place is unclear: give either bar (and beat), or label")
-    where = place["bar"] if "bar" in keys else keys["label"].one_of(score.labels, "label")
-    time = 1 if pass_node.value is None else pass_node.parse(_PASS)
-    if time > 1 and "bar" in keys and score.numbering == "played":
-        pass_node.fail("bars count as played, so each comes once: add 'bars: printed' under score")
-    with keys.owner.blamed():
-        return score.locate(where, place.get("beat", 1), place.get("after_beats", 0), time=time)
-
-
-def _cue(keys: Section, score: Score, pass_node: Node) -> Cue:
-    quarter, when = _quarter(keys, score, pass_node), keys.parse(_WHEN)
-    name = keys["name"].text() if "name" in keys else "{}:{:g}".format(*score.bar_and_beat(quarter))
-    beat = float(score.bars[1, score.bars[0] <= quarter + NEAR][-1])
-    return Cue(quarter, name, delay_quarters=beat * when.pop("delay_beats", 0), **when)
+_MARKER_ACTIONS = ("osc", "midi", "scene")
+_ACTIONS = (*_MARKER_ACTIONS, "set")
 
 
 def _osc_message(node: Node) -> tuple[Value, ...]:
@@ -85,75 +37,89 @@ def _osc_message(node: Node) -> tuple[Value, ...]:
     return (address, *(word.scalar() for word in words[1:]))
 
 
-def _actions(
-    keys: Section, cue: Cue, routes: Mapping[str, RoutePlan], scenes: Mapping[str, Scene]
-) -> Cue:
-    names = tuple(node.one_of(routes, "route") for node in keys["routes"].items())
-    for kind in ("osc", "midi"):
-        if kind in keys and kind not in (routes[name].kind for name in names or routes):
-            keys[kind].fail(f"no {kind} route would carry this: add one under routes")
-    if "midi" in keys:
-        text = keys["midi"].text()
-        with keys["midi"].blamed():
-            cue = replace(cue, midi=parse_message(text))
-    osc = _osc_message(keys["osc"]) if "osc" in keys else ()
-    scene = keys["scene"].one_of(scenes, "scene") if "scene" in keys else ""
-    return replace(cue, routes=names, osc=osc, scene=scene)
+def _osc_nodes(node: Node) -> list[Node]:
+    """A list is one message's words, unless some are lists, or it begins with a whole line."""
+    items = node.items()
+    if not isinstance(node.value, list) or not items:
+        return [node]
+    several = any(isinstance(item.value, list) for item in items) or " " in items[0].text()
+    return items if several else [node]
 
 
-def _marker_keys(text: str, owner: Node) -> Section:
-    """A marker such as 'scene: storm' or 'osc: /lights 3' carries that action."""
-    kind, colon, rest = text.partition(":")
-    action = Node(rest.strip(), f"marker '{text}'", owner.file, owner.line)
-    known = colon and kind.strip().lower() in _ACTIONS
-    return replace(owner, value={kind: action} if known else {}).keyed((*_ACTIONS, "routes"))
+def _midi_message(node: Node) -> Any:
+    text = node.text()
+    with node.blamed():
+        return parse_message(text)
 
 
-def parse_score(
-    node: Node,
-    folder: Path,
-    listeners: Mapping[str, ListenerPlan],
-    routes: Mapping[str, RoutePlan],
-    scenes: Mapping[str, Scene],
-    bars: Node | None = None,
-) -> ScorePlan:
-    """`bars` is that key at the top of the set-up, where it may stand as well."""
-    keys = node.keyed(("file", "bars", "listener", "soundfont", "labels", "markers", "cues"))
-    path = keys["file"].path(folder)
-    if bars and "bars" in keys:
-        bars.fail("the key is also under score: remove one")
-    bars = bars or keys.get("bars")
-    numbering = bars.one_of(NUMBERINGS, "way to number bars") if bars else "played"
-    with keys["file"].blamed():
-        score = read_score(path, numbering)
-    score = replace(score, marks=score.marks - keys["labels"].named().keys())
-    for name, place in keys["labels"].named().items():
-        label = place.keyed(_PLACE_KEYS)
-        score.labels[name] = _quarter(label, score, label["pass"])
-    listener = (
-        keys["listener"].one_of(listeners, "listener")
-        if "listener" in keys
-        else next(iter(listeners))
-    )
-    soundfont = keys["soundfont"].path(folder) if "soundfont" in keys else None
-    if soundfont:
-        with keys["soundfont"].blamed():
-            open_input(soundfont).close()
-        if (settings := listeners[listener].settings).has_onsets:
-            keys["soundfont"].fail(
-                f"preset {settings.preset} uses none: remove it, or use preset classic"
-            )
-    cues = []
-    if "markers" not in keys or keys["markers"].parse(Spec("switch")):
-        for quarter, text in score.markers:
-            cues.append(
-                _actions(_marker_keys(text, keys["file"]), Cue(quarter, text), routes, scenes)
-            )
-    for entry in keys["cues"].items():
-        cue = entry.keyed((*_PLACE_KEYS, *_WHEN, "name", "routes", *_ACTIONS))
-        for pass_node in cue["pass"].items() or [cue["pass"]]:
-            cues.append(_actions(cue, _cue(cue, score, pass_node), routes, scenes))
-    return ScorePlan(score, listener, soundfont, sorted(cues, key=lambda cue: cue.quarter))
+class CueReader:
+    """Reads cues for a set-up with these routes and scenes. `read_changes` reads a `set`."""
+
+    def __init__(
+        self,
+        routes: Mapping[str, RoutePlan],
+        scenes: Mapping[str, Scene],
+        read_changes: Callable[[Node], dict[str, dict[str, Any]]],
+    ) -> None:
+        self._routes = routes
+        self._scenes = scenes
+        self._read_changes = read_changes
+
+    def _with_actions(self, cue: Cue, keys: Section) -> Cue:
+        names = keys["routes"].some_of(self._routes, "route")
+        carried = {self._routes[name].carries for name in names or self._routes}
+        for protocol in ("osc", "midi"):
+            if protocol in keys and protocol not in carried:
+                keys[protocol].fail(f"no {protocol} route would carry this: add one under routes")
+        scene = keys["scene"].one_of(self._scenes, "scene") if "scene" in keys else ""
+        changes = self._read_changes(keys["set"])
+        told = [f"scene {scene}"] * bool(scene)
+        for target, values in changes.items():
+            told += [f"set {target} {key} {value}" for key, value in values.items()]
+        messages = []
+        for node in _osc_nodes(keys["osc"]) if "osc" in keys else ():
+            messages.append(("osc", _osc_message(node)))
+            told.append(" ".join(map(str, messages[-1][1])))
+        for node in (keys["midi"].items() or [keys["midi"]]) if "midi" in keys else ():
+            messages.append(("midi", _midi_message(node)))
+            told.append(node.text())
+        return replace(
+            cue,
+            scene=scene,
+            changes=changes,
+            messages=tuple(messages),
+            routes=names,
+            summary="; ".join(told),
+        )
+
+    def _marker(self, quarter: float, text: str, owner: Node) -> Cue:
+        """A marker such as 'scene: storm' or 'osc: /lights 3' carries that action."""
+        kind, colon, rest = text.partition(":")
+        action = Node(rest.strip(), f"marker '{text}'", owner.file, owner.line)
+        known = colon and kind.strip().lower() in _MARKER_ACTIONS
+        keys = owner.with_value({kind: action} if known else {}).keyed(_MARKER_ACTIONS)
+        return self._with_actions(Cue(quarter, text), keys)
+
+    def _listed(self, keys: Section, score: Score, pass_node: Node) -> Cue:
+        quarter = read_place(keys, score, pass_node)
+        when = keys.parse(_WHEN)
+        named = "name" in keys
+        name = keys["name"].text() if named else "{}:{:g}".format(*score.bar_and_beat(quarter))
+        beat = float(score.bars[1, score.bars[0] <= quarter + NEAR][-1])
+        cue = Cue(quarter, name, named, delay_quarters=beat * when.pop("delay_beats", 0), **when)
+        return self._with_actions(cue, keys)
+
+    def read(self, plan: ScorePlan) -> list[Cue]:
+        """The score's markers and the listed cues, in the order of their places."""
+        keys = plan.keys
+        cues = []
+        if "markers" not in keys or keys["markers"].parse(Spec("switch")):
+            cues += [self._marker(*marker, keys["file"]) for marker in plan.score.markers]
+        for entry in keys["cues"].items():
+            cue = entry.keyed((*PLACE_KEYS, *_WHEN, "name", "routes", *_ACTIONS))
+            for pass_node in cue["pass"].items() or [cue["pass"]]:
+                cues.append(self._listed(cue, plan.score, pass_node))
+        return sorted(cues, key=lambda cue: cue.quarter)
 
 
 def _printed(score: Score, quarter: float) -> str:
@@ -178,9 +144,11 @@ def _notes_at(score: Score, quarter: float) -> str:
 
 def describe_cues(plan: ScorePlan) -> list[str]:
     """Lines that let a musician hold each cue against the page."""
-    score, lines = plan.score, []
+    score = plan.score
+    lines = []
     for number, cue in enumerate(plan.cues, 1):
-        place, counted = _printed(score, cue.quarter), score.bar_and_beat(cue.quarter)[0]
+        place = _printed(score, cue.quarter)
+        counted = score.bar_and_beat(cue.quarter)[0]
         if counted != score.printed(cue.quarter).bar:
             place += f" (bar {counted} as played; 'bars: printed' counts as the page does)"
         delays = [
@@ -190,6 +158,6 @@ def describe_cues(plan: ScorePlan) -> list[str]:
         ]
         parts = [cue.name, f"printed {place}", _notes_at(score, cue.quarter)]
         parts += [f"waits {' and '.join(delays)}"] * bool(delays)
-        parts += [f"scene {cue.scene}"] * bool(cue.scene)
+        parts += [cue.summary] * bool(cue.summary)
         lines.append(f"cue {number} at quarter {cue.quarter:g}: {'; '.join(parts)}")
     return lines

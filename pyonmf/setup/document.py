@@ -7,7 +7,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,6 +20,10 @@ from pyonmf.settings import Spec
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1 << 19, 20, 100_000
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def _spelling(key: str) -> str:
+    return re.sub("[- ]", "_", key.strip().lower())
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,14 @@ class Node:
         except (PyonmfError, ValueError) as error:
             self.fail(error)
 
+    def with_value(self, value: Any) -> "Node":
+        """Another value in this one's place."""
+        return replace(self, value=value)
+
+    def key_names(self) -> dict[str, "Node"]:
+        """A mapping's entries, by their keys in the spelling that `keyed` gives."""
+        return {_spelling(name): node for name, node in self.named().items()}
+
     def named(self) -> dict[str, "Node"]:
         """A mapping whose keys are the user's own names."""
         if not isinstance(self.value, dict | None):
@@ -56,7 +68,7 @@ class Node:
         """A mapping whose keys are among `keys`, in any letter case."""
         section, allowed = Section(self), list(keys)
         for name, node in self.named().items():
-            key = re.sub("[- ]", "_", name.strip().lower())
+            key = _spelling(name)
             if key not in allowed:
                 node.fail(f"unknown key: {suggest(key, allowed)}")
             if key in section:

@@ -8,12 +8,16 @@ from typing import NamedTuple
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.routes.osc import Value
 from pyonmf.settings import Spec, checked
+from pyonmf.stage.jobs import refusal
 from pyonmf.stage.score import Following
 from pyonmf.stage.stage import Stage
 
 Reply = tuple[Value, ...]  # an address without its prefix, then values
 _SWITCH_S = 0.1
-_BEAT, _ON = Spec("number", "", 1, 256), Spec("switch")
+_BEAT = Spec("number", "", 1, 256)
+_ON = Spec("switch")
+_NO_IMPROVISER = "there is no improviser: add one to the set-up"
+_NO_MICROPHONE = "no listener hears a microphone: add one to the set-up"
 _PASS = Spec("integer", "", 1, 1000)
 
 
@@ -37,12 +41,13 @@ def _having(stage: Stage, target: list[str], name: str) -> list[str]:
 
 def _set(stage: Stage, *words: str) -> list[Reply]:
     *target, name, value = words
-    if name == "dictionary":  # building an engine holds up the notes for a moment
-        if time.monotonic() < stage.controls.switched_at + _SWITCH_S:
-            raise PyonmfError(f"dictionaries change at most every {_SWITCH_S} s: send it again")
-        stage.controls.switched_at = time.monotonic() * (value in stage.setup.dictionaries)
-    for one in _having(stage, target, name):
-        stage.controls.set(one, {name: value})
+    controls = stage.controls
+    switching = name == "dictionary"  # building an engine holds up the notes for a moment
+    if switching and time.monotonic() < controls.switched_at + _SWITCH_S:
+        raise PyonmfError(f"dictionaries change at most every {_SWITCH_S} s: send it again")
+    controls.apply({one: {name: value} for one in _having(stage, target, name)})
+    if switching:
+        controls.switched_at = time.monotonic()
     return _get(stage, *target, name)
 
 
@@ -59,7 +64,7 @@ def _get(stage: Stage, *words: str) -> list[Reply]:
 
 
 def _mute(stage: Stage, on: str = "on") -> None:
-    stage.mute(not stage.muted if on == "toggle" else checked("mute", _ON, on))
+    stage.router.mute(not stage.muted if on == "toggle" else checked("mute", _ON, on))
 
 
 def _score(stage: Stage) -> Following:
@@ -70,6 +75,19 @@ def _score(stage: Stage) -> Following:
 
 def _place(place: str, beat: str = "1", pass_number: str = "1") -> tuple[str, float, int]:
     return place, checked("beat", _BEAT, beat), checked("pass", _PASS, pass_number)
+
+
+def _action(name: str, missing: str) -> Callable[..., None]:
+    """Runs a command that components have among their `actions`. With none, it says `missing`."""
+
+    def run(stage: Stage, *words: str) -> None:
+        having = [one.actions()[name] for one in stage.components if name in one.actions()]
+        if not having:
+            raise PyonmfError(missing)
+        for carry_out in having:
+            carry_out(*words)
+
+    return run
 
 
 COMMANDS = {
@@ -83,19 +101,19 @@ COMMANDS = {
     "forget": Command(
         "[WHO]",
         "Makes an improviser forget all but its corpus",
-        lambda stage, *words: stage.partners.forget(*words),
+        _action("forget", _NO_IMPROVISER),
     ),
     "save": Command(
         "[WHO] NAME",
         "Saves an improviser's memory to the file that the set-up names",
-        lambda stage, *words: stage.partners.save(*words),
+        _action("save", _NO_IMPROVISER),
     ),
     "load": Command(
         "[WHO] NAME",
         "Replaces an improviser's memory with one that the set-up names",
-        lambda stage, *words: stage.partners.load(*words),
+        _action("load", _NO_IMPROVISER),
     ),
-    "scene": Command("SCENE", "Begins the scene", Stage.set_scene),
+    "scene": Command("SCENE", "Begins the scene", lambda stage, name: stage.scenes.begin(name)),
     "mute": Command(
         "[ON]",
         "Ends all notes, and drops notes and cue messages. ON is 1, 0 or `toggle`",
@@ -114,19 +132,19 @@ COMMANDS = {
     "speakers/check": Command(
         "",
         "Plays a few seconds of noise, and learns the room",
-        lambda stage: stage.speakers.check(),
+        _action("speakers/check", _NO_MICROPHONE),
     ),
     "learn/start": Command(
         "[WHO] [EVERY]",
         "Learns the piano from single keys: every third, unless told otherwise",
-        lambda stage, *words: stage.lesson.start(*words),
+        _action("learn/start", _NO_MICROPHONE),
     ),
-    "learn/skip": Command("", "Asks for the next key", lambda stage: stage.lesson.ask("skip")),
+    "learn/skip": Command("", "Asks for the next key", _action("learn/skip", _NO_MICROPHONE)),
     "learn/finish": Command(
-        "", "Saves and uses the keys heard so far", lambda stage: stage.lesson.ask("finish")
+        "", "Saves and uses the keys heard so far", _action("learn/finish", _NO_MICROPHONE)
     ),
     "learn/cancel": Command(
-        "", "Ends the learning, and saves nothing", lambda stage: stage.lesson.ask("cancel")
+        "", "Ends the learning, and saves nothing", _action("learn/cancel", _NO_MICROPHONE)
     ),
     "follow/stop": Command(
         "", "Holds the position in the score", lambda stage: _score(stage).run(False)
@@ -142,8 +160,8 @@ COMMANDS = {
         "Waits for the player there, in the scene that would hold there",
         lambda stage, *words: _score(stage).rehearse(*_place(*words)),
     ),
-    "cue/next": Command("", "Fires the next cue", lambda stage: _score(stage).fire_next()),
-    "cue/back": Command("", "Steps back one cue", lambda stage: _score(stage).step_back()),
+    "cue/next": Command("", "Fires the next cue", lambda stage: _score(stage).cues.fire_next()),
+    "cue/back": Command("", "Steps back one cue", lambda stage: _score(stage).cues.step_back()),
 }
 
 
@@ -158,7 +176,8 @@ def checked_words(name: str, values: Iterable[object]) -> list[str]:
     """A command's arguments as text. One that takes none ignores the value that a button sends."""
     if name not in COMMANDS:
         raise PyonmfError(f"there is no command '{name}': {suggest(name, COMMANDS)}")
-    words, wanted = [_word(v) for v in values if v != "bang"], COMMANDS[name].arguments.split()
+    words = [_word(value) for value in values if value != "bang"]
+    wanted = COMMANDS[name].arguments.split()
     least = sum(not argument.startswith("[") for argument in wanted)
     if not least <= len(words) <= max(len(wanted), 1):
         raise PyonmfError(f"{name} takes {least} to {len(wanted)} arguments")
@@ -166,6 +185,9 @@ def checked_words(name: str, values: Iterable[object]) -> list[str]:
 
 
 def obey(stage: Stage, name: str, values: Iterable[object] = ()) -> list[Reply]:
-    """On the stage's thread."""
+    """Carry out a command, on the stage's thread. Whatever goes wrong is a PyonmfError."""
     words = checked_words(name, values)
-    return COMMANDS[name].run(stage, *words) or []
+    try:
+        return COMMANDS[name].run(stage, *words) or []
+    except Exception as error:
+        raise refusal(error) from None

@@ -1,78 +1,122 @@
-"""The live settings of a stage's listeners, improvisers and routes, which may share a name."""
+"""The live settings of a stage's sources and routes, which may share a name."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.routes.osc import Value
+from pyonmf.routes.route import Route
 from pyonmf.settings import Spec, checked
+from pyonmf.setup.plans import RoutePlan
+from pyonmf.stage.component import Source
 
-if TYPE_CHECKING:
-    from pyonmf.stage.stage import Stage
+Changes = Mapping[str, Mapping[str, Any]]  # by source or route, new values of its settings
+
+
+class RouteControls:
+    """A route's settings, with the methods that a Source has for its own."""
+
+    def __init__(self, plan: RoutePlan, route: Route) -> None:
+        self._plan = plan
+        self._route = route
+        self._values = plan.live_values()
+
+    def specs(self) -> dict[str, Spec]:
+        return self._plan.live_specs() | self._route.outlet.specs()
+
+    def values(self) -> dict[str, Any]:
+        return self._values | self._route.outlet.values()
+
+    def check(self, changes: Mapping[str, Any]) -> None:
+        specs = self.specs()
+        for name, value in changes.items():
+            if name not in specs:
+                raise PyonmfError(f"there is no live setting '{name}': {suggest(name, specs)}")
+            checked(name, specs[name], value)
+
+    def set(self, changes: Mapping[str, Any]) -> None:
+        specs = self.specs()
+        for name, given in changes.items():
+            value = checked(name, specs[name], given)
+            if name == "transpose":
+                self._route.filter = replace(self._route.filter, transpose=value)
+            else:
+                self._route.outlet.set(name, value)
+            if name in self._values:
+                self._values[name] = value
+
+
+_Owner = Source | RouteControls
 
 
 class Controls:
-    def __init__(self, stage: "Stage") -> None:
-        self._stage, self._setup = stage, stage.setup
-        self._dictionaries = {n: plan.dictionary_name for n, plan in self._setup.listeners.items()}
-        self._routes = {name: plan.live_values for name, plan in self._setup.routes.items()}
-        self._at_first: dict[str, dict[str, Value]] = {}
+    """Where a source and a route share a name, a setting that both have is the route's."""
+
+    def __init__(self) -> None:
+        self.sources: dict[str, Source] = {}  # these two are replaced whole, for other threads
+        self.routes: dict[str, RouteControls] = {}
         self.switched_at = 0.0  # when a command last changed a dictionary
+        self._at_first: dict[str, dict[str, Value]] = {}
 
     @property
     def targets(self) -> list[str]:
-        routes = (name for name, values in self._routes.items() if values)
-        return list(dict.fromkeys([*self._stage.listeners, *self._stage.partners, *routes]))
+        routes = (name for name, route in self.routes.items() if route.specs())
+        return list(dict.fromkeys([*self.sources, *routes]))
 
-    def specs(self, target: str) -> dict[str, Spec]:
-        return self._setup.live_specs(target)
-
-    def values(self, target: str) -> dict[str, Value]:
-        if target not in self.targets:
+    def _owners(self, target: str) -> list[_Owner]:
+        source = self.sources.get(target)
+        route = self.routes.get(target)
+        if not (source or route):
             hint = suggest(target, self.targets)
             raise PyonmfError(f"there is no listener, improviser or route '{target}': {hint}")
-        values: dict[str, Value] = {}
-        if partner := self._stage.partners.get(target):
-            values |= partner.values()
-        if listener := self._stage.listeners.get(target):
-            settings = listener.newest.settings
-            values |= {k: getattr(settings, k) for k, spec in settings.specs().items() if spec.live}
-            values["dictionary"] = self._dictionaries[target]
-        return values | self._routes.get(target, {})
+        return [owner for owner in (source, route) if owner]
+
+    def specs(self, target: str) -> dict[str, Spec]:
+        return {key: spec for owner in self._owners(target) for key, spec in owner.specs().items()}
+
+    def values(self, target: str) -> dict[str, Value]:
+        return {key: now for owner in self._owners(target) for key, now in owner.values().items()}
+
+    def section(self, target: str, key: str) -> str:
+        """The section of the set-up that a setting is written in."""
+        if target not in self.sources or (
+            target in self.routes and key in self.routes[target].specs()
+        ):
+            return "routes"
+        return self.sources[target].plan.section
 
     def changed(self) -> dict[str, dict[str, Value]]:
         """Per target, the values that are no longer the set-up's."""
-        changes = {
-            target: {key: now for key, now in self.values(target).items() if now != first[key]}
-            for target, first in list(self._at_first.items())
-        }
+        changes = {}
+        for target, first in list(self._at_first.items()):
+            values = self.values(target).items()
+            changes[target] = {key: now for key, now in values if now != first.get(key, now)}
         return {target: values for target, values in changes.items() if values}
 
-    def set(self, target: str, changes: Mapping[str, object]) -> None:
-        self._at_first.setdefault(target, self.values(target))
-        own = {k: v for k, v in changes.items() if k not in self._routes.get(target, {})}
-        if own and target in self._stage.partners:
-            self._stage.partners[target].set(own)
-        elif own:
-            self._set_listener(target, own.copy())
-        for key in changes.keys() - own.keys():
-            value = self._routes[target][key] = checked(key, self.specs(target)[key], changes[key])
-            route = self._stage.routes[target]
-            if key == "transpose":
-                route.filter = replace(route.filter, transpose=value)
-            else:
-                route.outlet.gain = value
+    def _by_owner(self, changes: Changes) -> Iterator[tuple[_Owner, dict[str, Any]]]:
+        for target, values in changes.items():
+            for owner in self._owners(target):
+                of_route = isinstance(owner, RouteControls)
+                own = {
+                    key: value
+                    for key, value in values.items()
+                    if (self.section(target, key) == "routes") == of_route
+                }
+                if own:
+                    yield owner, own
 
-    def _set_listener(self, target: str, changes: dict[str, object]) -> None:
-        listener, known = self._stage.listeners[target], self._setup.dictionaries
-        name = str(changes.pop("dictionary", self._dictionaries[target]))
-        listener.newest.set(changes)
-        if name != self._dictionaries[target]:
-            plan = self._setup.listeners[target]
-            if name not in known and name != plan.dictionary_name:  # its own need have no name
-                raise PyonmfError(
-                    f"the set-up names no dictionary '{name}': {suggest(name, known)}"
-                )
-            listener.replace(listener.newest.successor(known.get(name, plan.dictionary)))
-            self._dictionaries[target] = name
+    def check(self, changes: Changes) -> None:
+        for owner, own in self._by_owner(changes):
+            owner.check(own)
+
+    def apply(self, changes: Changes) -> None:
+        """Make all of the changes or, if one is refused, none."""
+        self.check(changes)
+        for target in changes:
+            self._at_first[target] = self.values(target) | self._at_first.get(target, {})
+        for owner, own in self._by_owner(changes):
+            owner.set(own)
+
+    def set(self, target: str, changes: Mapping[str, Any]) -> None:
+        self.apply({target: changes})

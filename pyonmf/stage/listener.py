@@ -10,7 +10,6 @@ from pyonmf.arrays import Array
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
 from pyonmf.events import Event
-from pyonmf.routes.ring import Ring
 
 _SWITCH_S = 0.0002
 
@@ -39,13 +38,14 @@ class Listener:
     ) -> None:
         # The audio callback needs the GIL, and would wait 5 ms for any busy thread to give it up.
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_S))
-        self.engine, self._block, self._sink = engine, block, sink
+        self.engine = engine
+        self._block = block
+        self._sink = sink
         if self._block.dtype != "float32":
             raise PyonmfError("the engine reads 32-bit streams: import pyo, not pyo64")
         self._successors: deque[tuple[Engine, _Feeds]] = deque(maxlen=1)
         self._feeds = _Feeds(feeds)
         self._retired = engine
-        self._ring: Ring | None = None
         self.error: BaseException | None = None
 
     def replace(self, engine: Engine, feeds: Sequence[Array] | None = None) -> None:
@@ -57,15 +57,8 @@ class Listener:
         return (*self._successors.copy(), (self.engine, self._feeds))[0]
 
     @property
-    def block_size(self) -> int:
-        return len(self._block)
-
-    def copy_to(self, ring: Ring | None) -> None:
-        """Write the input to a ring of one channel and `block_size` too, until None is given."""
-        self._ring = ring
-
-    @property
     def newest(self) -> Engine:
+        """The engine that the next block will go to."""
         return self._coming[0]
 
     def step(self) -> None:
@@ -76,8 +69,6 @@ class Listener:
                 self._retired = self.engine
                 self.engine, self._feeds = self._successors.pop()
                 self._sink(self.engine.take_over(self._retired))
-            if ring := self._ring:
-                ring.write((self._block,))
             for row, block in self._feeds.pairs:
                 row[:] = block
             if events := self.engine.feed(self._block, self._feeds.rows):

@@ -1,197 +1,126 @@
-"""The score of a performance: the follower's place in it, its cues, and its MIDI clock."""
+"""The score of a performance: the follower's place in it, and moving that by hand."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import re
+from collections.abc import Callable
 
-from mido import Message
+from pyonmf.follow.estimate import Estimate
+from pyonmf.follow.follower import ScoreFollower
+from pyonmf.io.score import Score
+from pyonmf.routes.osc import Value
+from pyonmf.settings import Settings
+from pyonmf.setup.score import ScorePlan
+from pyonmf.stage.component import Component
+from pyonmf.stage.cues import CuePlayer
+from pyonmf.stage.jobs import Jobs
 
-from pyonmf.errors import PyonmfError
-from pyonmf.follow.clock import Clock
-from pyonmf.follow.cues import JUMP_QUARTERS, CueSheet
-from pyonmf.follow.follower import Belief, Position, Tracker
-from pyonmf.io.bars import NEAR
-from pyonmf.routes.midi import MidiOutlet
-from pyonmf.routes.osc import OscOutlet, Value
-from pyonmf.setup.cues import Cue, ScorePlan
-
-if TYPE_CHECKING:
-    from pyonmf.stage.stage import Stage
-
-_IN_TIME_QUARTERS = 1.0  # a cue that is reached later than this was jumped over
+_BAR_AND_BEAT = re.compile(r"(\d{1,8}) ?: ?(\d{1,3}(?:\.\d+)?)")
 
 
-@dataclass
-class _Waiting:
-    """What is left of a cue's delay. The quarters pass first."""
+def locate(score: Score, place: str, beat: float = 1, pass_number: int = 1) -> float:
+    """The quarter of a place as it is typed: a label, a bar, or a bar and beat such as 12:2.
 
-    quarters: float
-    seconds: float
+    A number is a bar even if a rehearsal mark reads the same; that one is written [12].
+    """
+    named = place in score.labels and place not in score.marks
+    if not named and (match := _BAR_AND_BEAT.fullmatch(place)):
+        return score.locate(int(match[1]), float(match[2]), time=pass_number)
+    if not named and place.isdecimal() and len(place) < 9:
+        return score.locate(int(place), beat, time=pass_number)
+    bare = place.removeprefix("[").removesuffix("]")
+    return score.locate(place if place in score.labels else bare, beat, time=pass_number)
 
 
-class Following:
-    """`tracker` runs on the audio thread, and its positions come to `reach` on the stage's."""
+class Following(Component):
+    """A listener feeds `follower`, whose estimates come to `reach` on the stage's thread.
 
-    def __init__(self, stage: "Stage", plan: ScorePlan) -> None:
-        self._stage, self.plan = stage, plan
-        settings = stage.setup.listeners[plan.listener].settings
-        self.tracker = Tracker(plan.score, settings, plan.soundfont, self._post)
-        self.position = self.tracker.position(self.tracker.belief)
-        self.clocks = {name: Clock() for name, r in stage.setup.routes.items() if "clock" in r.send}
-        self._sheet = CueSheet([cue.quarter for cue in plan.cues])
-        self._waiting: dict[int, _Waiting] = {}
-        self._last, self._ticked_s = -1, 0.0
+    `settings` are that listener's, or None if it has no engine. `observers` get each estimate, and
+    after a `go_to` one with no confidence at the new place.
+    """
 
-    @property
-    def last_cue(self) -> str:
-        return self.plan.cues[self._last].name if self._last >= 0 else ""
+    def __init__(
+        self,
+        plan: ScorePlan,
+        settings: Settings | None,
+        cues: CuePlayer,
+        jobs: Jobs,
+        clock: Callable[[], float],
+    ) -> None:
+        self.plan = plan
+        self.cues = cues
+        self.observers: list[Callable[[Estimate], object]] = []
+        self.follower = ScoreFollower(plan.score, settings, plan.soundfont, self._post)
+        self.position = self.follower.position(self.follower.estimate)
+        self._jobs = jobs
+        self._clock = clock
+        self._counted_s = clock()
 
-    def _post(self, belief: Belief) -> None:
-        self._stage.post(self._take, belief, self.tracker.moves_made)
+    def _post(self, estimate: Estimate) -> None:
+        self._jobs.post(self._take, estimate, self.follower.moves_made)
 
-    def _take(self, belief: Belief, moves: int) -> None:
-        if moves == self.tracker.moves_asked:  # a place from before a goto would fire cues
-            self.reach(self.tracker.position(belief))
+    def _take(self, estimate: Estimate, moves: int) -> None:
+        if moves == self.follower.moves_asked:  # a place from before a goto would fire cues
+            self.reach(estimate)
 
-    def reach(self, position: Position) -> None:
-        self.position = position
-        for index in self._sheet.reach(position.score_quarter, position.confidence):
-            cue = self.plan.cues[index]
-            late = position.score_quarter - cue.quarter
-            if cue.if_jumped == "skip" and late > _IN_TIME_QUARTERS:
-                continue
-            if cue.if_jumped == "fire" or late <= JUMP_QUARTERS:
-                self._begin(index)
-            elif cue.scene:  # so that the scene is the one for this place
-                self._stage.set_scene(cue.scene)
+    def reach(self, estimate: Estimate) -> None:
+        self.position = self.follower.position(estimate)
+        self.tick(self._clock())  # a delay that begins now must not count the time before
+        for observer in self.observers:
+            self._jobs.attempt("score", observer, estimate)
+        self.cues.reach(estimate.score_quarter, estimate.confidence)
 
-    def _begin(self, index: int) -> None:
-        cue = self.plan.cues[index]
-        if cue.delay_quarters or cue.delay_s:
-            self._count_down()
-            self._waiting[index] = _Waiting(cue.delay_quarters, cue.delay_s)
-        else:
-            self._fire(index)
+    def tick(self, time_s: float) -> None:
+        passed_s = max(time_s - self._counted_s, 0.0)
+        self._counted_s += passed_s
+        self.cues.count_down(passed_s, self.position.tempo_bpm)
 
-    def _fire(self, index: int) -> None:
-        cue, routes, self._last = self.plan.cues[index], self._stage.routes, index
-        if cue.scene:
-            self._stage.set_scene(cue.scene)
-        if self._stage.muted:
-            return
-        self._stage.announce("cue", index + 1, cue.name)
-        for route in (routes[name] for name in cue.routes or routes):
-            if cue.osc and isinstance(route.outlet, OscOutlet):
-                route.call(route.outlet.send, *cue.osc)
-            if cue.midi and isinstance(route.outlet, MidiOutlet):
-                route.call(route.outlet.send, cue.midi)
+    def panic(self, time_s: float) -> None:
+        self.cues.waiting.clear()
 
-    def _count_down(self) -> None:
-        now_s, rate = self._stage.time_s, max(self.position.tempo_bpm, 1.0) / 60
-        passed_s, self._ticked_s = now_s - self._ticked_s, now_s
-        for index, left in list(self._waiting.items()):
-            counted_s = min(passed_s, left.quarters / rate)
-            left.quarters -= counted_s * rate
-            left.seconds -= passed_s - counted_s
-            if left.quarters < NEAR and left.seconds < NEAR:
-                del self._waiting[index]
-                self._fire(index)
-
-    def _send(self, name: str, messages: list[Message]) -> None:
-        route = self._stage.routes[name]
-        if isinstance(route.outlet, MidiOutlet):
-            for message in messages:
-                route.call(route.outlet.send, message)
-
-    def tick(self) -> None:
-        """What is due by the stage's clock."""
-        self._count_down()
-        for name, clock in self.clocks.items():
-            playing = self._stage.is_open(name)
-            self._send(name, clock.step(self._ticked_s, self.position) if playing else clock.stop())
-
-    def panic(self) -> None:
-        """Drop the cues that wait, and stop sequencers. It is also how a run ends."""
-        self._waiting.clear()
-        for name, clock in self.clocks.items():
-            self._send(name, clock.stop())
-
-    def _locate(self, place: str, beat: float, pass_number: int) -> float:
-        """A number is a bar even if a rehearsal mark reads the same; that one is written [12]."""
-        score, bare = self.plan.score, place.removeprefix("[").removesuffix("]")
-        named = place in score.labels and place not in score.marks
-        if place.isdecimal() and len(place) < 9 and not named:
-            return score.locate(int(place), beat, time=pass_number)
-        return score.locate(place if place in score.labels else bare, beat, time=pass_number)
+    def wait_at(self, quarter: float) -> None:
+        """Wait for the player at `quarter`, even if the position was being held."""
+        self.follower.go_to(quarter)
+        self.follower.running = True
+        self.cues.arm(quarter)
+        self.reach(Estimate(self.position.time_s, quarter, self.position.tempo_bpm, 0.0))
 
     def go_to(self, place: str, beat: float = 1, pass_number: int = 1) -> None:
-        quarter = self._locate(place, beat, pass_number)
-        self.tracker.go_to(quarter)
-        self.position = self.tracker.position(
-            (self.position.time_s, quarter, self.position.tempo_bpm, 0.0)
-        )
-        self._sheet.arm(quarter)
-        self._waiting.clear()
-
-    def _recall(self, cues: list[Cue]) -> None:
-        """The scene, and the settings, that these cues leave behind."""
-
-        def due_s(cue: Cue) -> float:
-            return float(self.plan.score.seconds(cue.quarter + cue.delay_quarters)) + cue.delay_s
-
-        self._stage.recall([cue.scene for cue in sorted(cues, key=due_s) if cue.scene])
+        self.wait_at(locate(self.plan.score, place, beat, pass_number))
 
     def rehearse(self, place: str, beat: float = 1, pass_number: int = 1) -> None:
         """As `go_to`, in the scene that would hold there."""
         self.go_to(place, beat, pass_number)
-        cues, armed = self.plan.cues, self._sheet.next
-        here = [cue for cue in cues[armed:] if cue.quarter < self.position.score_quarter + NEAR]
-        self._recall(cues[:armed] + [c for c in here if not (c.delay_quarters or c.delay_s)])
-        self._last = armed - 1
-
-    def fire_next(self) -> None:
-        """By hand. The follower will not fire it again."""
-        if self._sheet.next == len(self.plan.cues):
-            raise PyonmfError("there is no next cue: step back, or go to an earlier place")
-        self._sheet.next += 1
-        self._begin(self._sheet.next - 1)
-
-    def step_back(self) -> None:
-        """Arm the cue before the next again, and take back its scene."""
-        if not self._sheet.next:
-            raise PyonmfError("there is no cue to step back to: none has been passed")
-        index = self._sheet.next = self._sheet.next - 1
-        if not self._waiting.pop(index, None) and self.plan.cues[index].scene:
-            self._recall(
-                [c for i, c in enumerate(self.plan.cues[:index]) if i not in self._waiting]
-            )
-        self._last = min(self._last, index - 1)
+        self.cues.rehearse(self.position.score_quarter)
 
     def run(self, running: bool) -> None:
-        self.tracker.running = running
+        """Follow, or hold the position."""
+        self.follower.running = running
 
-    def _pass(self, quarter: float) -> int:
+    def pass_at(self, quarter: float) -> int:
+        """Which time through its bar `quarter` is. Bars that count as played come only once."""
         score = self.plan.score
         return score.printed(quarter).time if score.numbering == "printed" else 1
 
     def status(self) -> dict[str, Value]:
-        """Any thread may ask. Cues count from 1, and 0 is none."""
-        at, index = self.position, self._sheet.next
-        cue = self.plan.cues[index] if index < len(self.plan.cues) else None
+        """Cues count from 1, and 0 is none."""
+        at = self.position
+        cues = self.cues
+        index = cues.next
+        cue = cues.cues[index] if index < len(cues.cues) else None
         bar, beat = self.plan.score.bar_and_beat(cue.quarter) if cue else (0, 0.0)
         return {
-            "following": int(self.tracker.running),
+            "following": int(self.follower.running),
             "quarter": at.score_quarter,
             "bar": at.bar,
             "beat": at.beat,
-            "pass": self._pass(at.score_quarter),
+            "pass": self.pass_at(at.score_quarter),
             "tempo": at.tempo_bpm,
             "confidence": at.confidence,
             "next_cue": index + 1 if cue else 0,
             "next_cue_name": cue.name if cue else "",
             "next_cue_bar": bar,
             "next_cue_beat": beat,
-            "next_cue_pass": self._pass(cue.quarter) if cue else 0,
-            "last_cue": self._last + 1,
-            "last_cue_name": self.last_cue,
-            "waiting_cues": len(self._waiting),
+            "next_cue_pass": self.pass_at(cue.quarter) if cue else 0,
+            "last_cue": cues.last + 1,
+            "last_cue_name": cues.cues[cues.last].name if cues.last >= 0 else "",
+            "waiting_cues": len(cues.waiting),
         }

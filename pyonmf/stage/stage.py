@@ -1,235 +1,251 @@
-"""The stage: everything that happens to notes after the audio thread, on one thread."""
+"""The stage: dispatches between sources and routes, on one thread. It knows no kind of either."""
 
-import contextlib
-import functools
-import queue
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
-from pyonmf.arrays import Array
-from pyonmf.engine.engine import Engine
-from pyonmf.errors import PyonmfError, suggest
-from pyonmf.events import Event, Expression, NoteEvent, instrument_channel
-from pyonmf.routes.osc import OscOutlet, Value
-from pyonmf.routes.route import Route
-from pyonmf.setup.model import Setup
-from pyonmf.stage.controls import Controls
-from pyonmf.stage.lesson import Lesson
-from pyonmf.stage.listener import Listener
-from pyonmf.stage.loudspeakers import Loudspeakers
-from pyonmf.stage.partners import Partners
+from pyonmf.errors import PyonmfError
+from pyonmf.events import ControlChange, Event, NoteEvent, RoutedEvent
+from pyonmf.routes.journal import Watchdog
+from pyonmf.routes.osc import Value
+from pyonmf.routes.route import Outlet, Route
+from pyonmf.setup.model import SetupPlan
+from pyonmf.setup.plans import ListenerPlan, RoutePlan, SourcePlan
+from pyonmf.stage.audio import AudioHost
+from pyonmf.stage.component import Component, Source
+from pyonmf.stage.context import Context
+from pyonmf.stage.controls import Controls, RouteControls
+from pyonmf.stage.cues import CuePlayer
+from pyonmf.stage.jobs import Jobs
+from pyonmf.stage.router import Router
+from pyonmf.stage.scenes import Scenes
 from pyonmf.stage.score import Following
-from pyonmf.stage.telemetry import Telemetry
+from pyonmf.stage.triggers import Triggers
 
-_CHORD_S = 0.15  # within which the keys of a trigger are struck
-_MOST_WAITING = 8192
+_CLOSING_S = 2.0  # for all routes that do not close slowly
+_MOST_TOLD = 200  # characters of an error, by OSC
 
 
 class Stage:
-    """Scenes, muting, improvisers and cues. Recordings go on through mutes and scenes.
+    """Its owner calls `connect` and `begin`, then `work` and `tick` in turn, and at last `close`.
 
-    Its owner adds listeners and routes, and calls `work` and `tick` in turn. Other threads `post`.
-    `clock` gives the time of the events; by default it is the first listener's.
+    Other threads reach it through `jobs`. Its clock counts the samples of the audio's blocks.
     """
 
-    def __init__(self, setup: Setup, clock: Callable[[], float] | None = None) -> None:
+    def __init__(self, setup: SetupPlan) -> None:
         self.setup = setup
-        self._clock = clock or (lambda: next(iter(self.listeners.values())).engine.time_s)
-        self._jobs: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
-        self.listeners: dict[str, Listener] = {}
-        self.routes: dict[str, Route] = {}
-        self.partners = Partners(setup, self.announce)
-        self.following = Following(self, setup.score) if setup.score else None
-        self.telemetry = Telemetry(self)
-        self.reporters: list[Callable[[], Mapping[str, Value]]] = []  # of further status
-        self.watchers: list[Callable[[str, NoteEvent], object]] = []  # of every source's notes
-        self.controls, self.speakers = Controls(self), Loudspeakers(self)
-        self.lesson = Lesson(self)
-        self.reporters.append(self.lesson.status)
-        self.scene, self.muted, self._overrun = "", False, False
-        self.recent: deque[NoteEvent] = deque(maxlen=256)  # note-ons
+        self.time_s = 0.0
+        self.router = Router(self._clock)
+        self.jobs = Jobs(self._clock, lambda text: self.router.announce("error", text[:_MOST_TOLD]))
+        self.controls = Controls()
+        self.scenes = Scenes(setup.scenes, setup.start_scene, self.router, self.controls)
+        self.triggers = Triggers(setup.scenes, self._deliver)
+        self.following: Following | None = None
+        self.recent: deque[NoteEvent] = deque(maxlen=256)  # the listeners' note-ons
         self.note_count = 0
-        self.sounding: set[tuple[str, int, int]] = set()
-        self._open = set(setup.routes)
-        self._struck: dict[int, float] = {}
-        self._before_scenes: dict[str, dict[str, Value]] = {}  # what scenes have changed
+        self.context: Context  # from `connect` on
+        self._streams: dict[str, Component] = {}  # by route
+        self._added: list[Component] = []
+        self._services: Callable[[], Iterable[Component]] = tuple
+        self._samples = 0
+
+    def _clock(self) -> float:
+        return self.time_s
 
     @property
-    def time_s(self) -> float:
-        return self._clock()
+    def sources(self) -> dict[str, Source]:
+        return self.controls.sources
 
-    def add_listener(
-        self, name: str, rate: int, block: Array, feeds: Sequence[Array] = ()
-    ) -> Listener:
-        plan = self.setup.listeners[name]
-        engine = Engine(rate, plan.settings, plan.dictionary, len(feeds))
-        if self.following and self.following.plan.listener == name:
-            engine.watch(self.following.tracker.on_hop)
-        self.listeners[name] = Listener(engine, block, self.poster(self.take_notes, name), feeds)
-        return self.listeners[name]
+    @property
+    def routes(self) -> dict[str, Route]:
+        return self.router.routes
 
-    def post(self, *job: object) -> None:
-        """A function and its arguments, for `work`. It never blocks, so the audio thread may."""
-        if self._jobs.qsize() < _MOST_WAITING:
-            self._jobs.put(job)
-        else:
-            self._overrun = True
+    @property
+    def scene(self) -> str:
+        return self.scenes.current
 
-    def poster(self, *job: object) -> Callable[..., None]:
-        return functools.partial(self.post, *job)
+    @property
+    def muted(self) -> bool:
+        return self.router.muted
+
+    @property
+    def components(self) -> list[Component]:
+        """All that it keeps running."""
+        return [
+            *self.sources.values(),
+            *self._services(),
+            *filter(None, [self.following]),
+            *self._streams.values(),
+            *self._added,
+        ]
+
+    def add(self, component: Component) -> None:
+        """Keep something running that is no part of the set-up's sources and routes."""
+        self._added = [*self._added, component]
+
+    def connect(
+        self, audio: AudioHost, watchdog: Watchdog | None = None, *, offline: bool = False
+    ) -> None:
+        """Take the audio as the clock, and open the score and the sources."""
+
+        def count() -> None:
+            self._samples += audio.block
+            self.time_s = self._samples / audio.rate
+
+        audio.add_step(count)
+        self.context = context = Context(
+            setup=self.setup,
+            audio=audio,
+            clock=self._clock,
+            emit=self.jobs.poster(self.take),
+            jobs=self.jobs,
+            router=self.router,
+            controls=self.controls,
+            watchdog=watchdog or Watchdog(),
+            offline=offline,
+        )
+        self._services = lambda: context.services.values()
+        self.following = context.following = self.make_following(self.setup)
+        for plan in self.setup.sources.values():
+            self.open_source(plan)
+        if self.following:
+            context.listeners[self.following.plan.listener].feed_follower(self.following.follower)
+
+    def make_following(self, setup: SetupPlan) -> Following | None:
+        if not setup.score:
+            return None
+        cues = CuePlayer(setup.score, self.jobs, self.router, self.scenes)
+        settings = setup.listeners[setup.score.listener].settings
+        return Following(setup.score, settings, cues, self.jobs, self._clock)
+
+    def open_source(self, plan: SourcePlan) -> None:
+        source = plan.open(self.context)
+        self.controls.sources = self.sources | {plan.name: source}
+
+    def open_outlet(self, plan: RoutePlan) -> Outlet:
+        """Offline, one that would open a port is replaced by one that sends nothing."""
+        return Outlet() if self.context.offline and plan.opens_port else plan.open(self.context)
+
+    def add_route(self, plan: RoutePlan, outlet: Outlet) -> None:
+        threaded = outlet.blocks and not self.context.offline
+        self.attach_route(plan, Route(outlet, plan.note_filter, threaded=threaded))
+
+    def attach_route(self, plan: RoutePlan, route: Route) -> None:
+        self.router.add(plan, route)
+        self.controls.routes = self.controls.routes | {plan.name: RouteControls(plan, route)}
+        if streams := plan.streams(self.context, route):
+            self._streams = self._streams | {plan.name: streams}
+
+    def begin(self) -> None:
+        """Open the routes, and begin the first scene."""
+        # Recordings come last: if another route cannot be opened, no file has been touched.
+        for plan in sorted(self.setup.routes.values(), key=lambda plan: plan.records):
+            self.add_route(plan, self.open_outlet(plan))
+        if self.setup.start_scene:
+            self.scenes.begin(self.setup.start_scene)
 
     def work(self, for_s: float = 0) -> None:
-        """Do what is posted, as it comes, for so long."""
-        until = time.monotonic() + for_s
-        with contextlib.suppress(queue.Empty):
-            while True:
-                function, *arguments = self._jobs.get(timeout=max(0.0, until - time.monotonic()))
-                function(*arguments)
+        """Do the jobs that wait, and those that come within `for_s`."""
+        self.jobs.work(for_s)
 
     def tick(self) -> None:
-        """What is due by the clock."""
-        if self._overrun:  # note-offs may have been lost
-            self._overrun = False
+        """Do what is due by the clock."""
+        attempt = self.jobs.attempt
+        time_s = self.time_s
+        if self.jobs.overrun:  # note-offs may have been lost
+            self.jobs.overrun = False
             self.panic()
-        for name, event in self.partners.play(self.time_s):
-            self._route(name, event)
-        self.speakers.tick()
-        if self.following:
-            self.following.tick()
-        self.telemetry.tick()
-
-    def is_open(self, name: str) -> bool:
-        return self.setup.routes[name].kind == "record" or (name in self._open and not self.muted)
-
-    def _route(self, source: str, event: Event) -> None:
-        for name, route in self.routes.items():
-            if source in self.setup.routes[name].sources and self.is_open(name):
-                route.note(event, source)
-        if isinstance(event, NoteEvent):
-            for watch in self.watchers:
-                watch(source, event)
-
-    def take_notes(self, source: str, events: Sequence[Event]) -> None:
-        """Those of the listener `source`."""
-        plan = self.setup.listeners[source]
-        first, names = plan.midi_channel - 1 - (plan.midi_channel > 10), plan.instruments
-        for event in events:
-            player = names.index(event.instrument) if event.instrument in names else 0
-            channel = instrument_channel(first + player) if player else plan.midi_channel
-            name = event.instrument if plan.settings.method == "shift-variant" else source
-            if (channel, name) != (event.channel, event.instrument):
-                event = replace(event, channel=channel, instrument=name)
-            if isinstance(event, Expression):
-                self._route(source, event)
-                continue
-            if event.is_on:
-                self.telemetry.meters[source].notes += 1
-                self._note_on(event)
-                self.sounding.add((source, channel, event.pitch))
-            else:
-                self.sounding.discard((source, channel, event.pitch))
-            self._route(source, event)
-            self.partners.note(source, event)
-
-    def _note_on(self, event: NoteEvent) -> None:
-        self.recent.append(event)
-        self.note_count += 1
-        self._struck[event.pitch] = event.time_s
-        struck = [
-            (len(scene.trigger), name)
-            for name, scene in self.setup.scenes.items()
-            if event.pitch in scene.trigger
-            and all(event.time_s - self._struck.get(key, -9) < _CHORD_S for key in scene.trigger)
-        ]
-        for _, name in struck:
-            keys = self.setup.scenes[name].trigger
-            self.partners.disregard({key: self._struck[key] for key in keys})
-        if struck and (name := max(struck)[1]) != self.scene:
-            self.set_scene(name)
-
-    def announce(self, address: str, *values: Value) -> None:
-        """Send to every OSC route, under its prefix."""
+        self.triggers.advance(time_s)
+        for name, source in self.sources.items():
+            if not attempt(name, self._play, name, source, time_s):
+                attempt(name, self.router.end_notes_of, name)
+        for component in self.components:
+            attempt("", component.tick, time_s)
         for route in self.routes.values():
-            if isinstance(route.outlet, OscOutlet):
-                route.call(route.outlet.send, f"{route.outlet.prefix}/{address}", *values)
+            route.tick(time_s)
 
-    def _release_closed(self) -> None:
-        for name, route in self.routes.items():
-            if not self.is_open(name):
-                route.release(self.time_s)
+    def _play(self, name: str, source: Source, time_s: float) -> None:
+        if events := [
+            replace(event, decided_at_s=time_s) if isinstance(event, NoteEvent) else event
+            for event in source.play(time_s)
+        ]:
+            self.take(name, events)
 
-    def check_scene(self, name: str) -> None:
-        if name not in self.setup.scenes:
-            raise PyonmfError(f"there is no scene '{name}': {suggest(name, self.setup.scenes)}")
-
-    def set_scene(self, name: str) -> None:
-        self.check_scene(name)
-        self.scene, self._open = name, set(self.setup.scenes[name].routes)
-        self._release_closed()
-        for target, changes in self.setup.scenes[name].changes.items():
-            self._remember(target, changes)
-            self.controls.set(target, changes)
-        self.announce("scene", name)
-
-    def recall(self, names: Sequence[str]) -> None:
-        """As if only the first scene and then these had begun. Those on the way send nothing."""
-        if not self.setup.scenes:
+    def take(self, source: str, events: Iterable[RoutedEvent]) -> None:
+        """Send events of `source` to its routes, and to all who hear it."""
+        if source not in self.sources:  # a reload has removed it since
             return
-        names = [self.setup.start_scene, *names]
-        wanted = {target: dict(before) for target, before in self._before_scenes.items()}
-        for name in names:
-            for target, changes in self.setup.scenes[name].changes.items():
-                self._remember(target, changes)
-                values = self.controls.values(target)  # saving and forgetting are not done again
-                wanted.setdefault(target, {}).update(
-                    (k, v) for k, v in changes.items() if k in values
-                )
-        for target, changes in wanted.items():
-            self.controls.set(target, changes)
-        self.set_scene(names[-1])
+        is_listener = isinstance(self.sources[source].plan, ListenerPlan)
+        for event in events:
+            if is_listener and isinstance(event, NoteEvent) and event.is_on:
+                self._note_struck(event)
+            self.router.dispatch(source, event)
+            if isinstance(event, ControlChange):
+                continue
+            if is_listener:
+                self.triggers.offer(source, event)
+            else:
+                self._deliver(source, event)
 
-    def _remember(self, target: str, changes: Mapping[str, object]) -> None:
-        values, before = self.controls.values(target), self._before_scenes.setdefault(target, {})
-        before |= {key: values[key] for key in (changes.keys() & values) - before.keys()}
+    def _note_struck(self, on: NoteEvent) -> None:
+        self.recent.append(on)
+        self.note_count += 1
+        if (scene := self.triggers.scene_for(on)) and scene != self.scene:
+            self.jobs.attempt("trigger", self.scenes.begin, scene)
 
-    def mute(self, muted: bool) -> None:
-        self.muted = muted
-        if muted:
-            self.speakers.stop_check()
-        self._release_closed()
+    def _deliver(self, source: str, event: Event) -> None:
+        for component in self.components:
+            if source in component.hears:
+                self.jobs.attempt("", component.hear, source, event)
 
     def panic(self) -> None:
-        self.speakers.stop_check()
-        if self.following:
-            self.following.panic()
-        for partner in self.partners.values():
-            partner.panic(self.time_s)
-        for route in self.routes.values():
-            route.release(self.time_s)
+        """End all that sounds, and have every component drop what it was about to do."""
+        for component in self.components:
+            self.jobs.attempt("panic", component.panic, self.time_s)
+        self.jobs.attempt("panic", self.router.release)
 
-    def end(self) -> None:
-        """Once the audio has stopped: the notes that were still being decided."""
-        self.work()
-        self.lesson.end()
-        ended_s = self.time_s
-        self._clock = lambda: ended_s
-        if self.following:
-            self.following.panic()
-        for name, listener in self.listeners.items():
-            if not listener.error:
-                self.take_notes(name, listener.engine.flush())
-        self.partners.close()
+    def linger_s(self) -> float:
+        """The longest that anything busy may go on after an input file's end; 0 if nothing is."""
+        held = Component.linger_s if self.triggers.busy else 0.0
+        return max([held, *(one.linger_s for one in self.components if one.busy)])
 
     def status(self) -> dict[str, Value]:
+        """Any thread may ask."""
         status: dict[str, Value] = {"time_s": self.time_s, "scene": self.scene}
         status |= {"muted": int(self.muted), "notes": self.note_count}
-        status |= {f"input/{name}": meter.state for name, meter in self.telemetry.meters.items()}
-        status |= self.speakers.status()
-        status |= self.following.status() if self.following else {}
-        status |= {f"memory/{name}": partner.state for name, partner in self.partners.items()}
-        for report in self.reporters:
-            status |= report()
+        for component in self.components:
+            status |= component.status()
+        if error := self.jobs.error:
+            status["error"] = error
         return status | {f"route/{name}": route.state for name, route in self.routes.items()}
+
+    def end(self) -> None:
+        """Once the audio has stopped: send the last notes, and close the components."""
+        self.work()
+        self.jobs.close()
+        for name, source in self.sources.items():
+            self.jobs.attempt(name, self._flush, name, source)
+        for component in self.components:
+            component.close()
+
+    def _flush(self, name: str, source: Source) -> None:
+        self.take(name, source.flush())
+
+    def close(self) -> None:
+        """`end`, and close the routes. Raises if a recording could not be completed."""
+        try:
+            self.end()
+        finally:
+            self._close_routes()
+
+    def _close_routes(self) -> None:
+        deadline = time.monotonic() + _CLOSING_S
+        for route in self.routes.values():
+            route.finish(self.time_s)
+        for route in self.routes.values():
+            slow = route.outlet.closes_slowly
+            route.wait(None if slow else max(0.0, deadline - time.monotonic()))
+        for route in self.routes.values():
+            if isinstance(route.error, PyonmfError):
+                raise route.error

@@ -6,14 +6,18 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from pyonmf.active import ActiveNote
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY, NoteEvent
 from pyonmf.routes.osc import Value
-from pyonmf.stage.lesson import METHODS
+from pyonmf.stage.component import PlayerSource
 from pyonmf.stage.stage import Stage
 
 # The kinds of status that are "ok" or a warning, and whose each is.
 _STATES = {"input": "{}", "spill": "{}", "route": "route {}", "midi_in": "MIDI input"}
-_MOST_ENDED, _UNWATCHED_S = 256, 2.0
+_STATES |= {"audio": "audio", "error": "error"}
+_NO_LESSON = {"running": False, "listener": "", "key": 0, "heard": [], "text": "", "remark": ""}
+_MOST_ENDED = 256
+_UNWATCHED_S = 2.0
 
 
 class View(NamedTuple):
@@ -27,31 +31,28 @@ class View(NamedTuple):
     controlled: bool  # by OSC
 
 
+def _listeners(stage: Stage) -> dict[str, PlayerSource]:
+    return {name: one for name, one in stage.sources.items() if isinstance(one, PlayerSource)}
+
+
 def _inputs(stage: Stage) -> dict[str, tuple[float, float, float]]:
-    levels = stage.telemetry.levels_db
-    return {name: (*levels[name], one.engine.tuning_hz) for name, one in stage.listeners.items()}
+    return {name: (*one.levels_db, one.tuning_hz) for name, one in _listeners(stage).items()}
 
 
 def _routes(stage: Stage) -> dict[str, tuple[int, str, bool]]:
-    plans, scene = stage.setup.routes, stage.setup.scenes.get(stage.scene)
-    return {
-        name: (
-            one.sent,
-            one.state,
-            not scene or name in scene.routes or plans[name].kind == "record",
-        )
-        for name, one in stage.routes.items()
-    }
+    in_scene = stage.router.is_in_scene
+    return {name: (one.sent, one.state, in_scene(name)) for name, one in stage.routes.items()}
 
 
 def view(stage: Stage) -> View:
     """Any thread may ask."""
+    values = {name: one.values() for name, one in _listeners(stage).items()}
     return View(
         stage.status(),
         _inputs(stage),
-        {name: one.newest.settings.sensitivity for name, one in stage.listeners.items()},
+        {name: own["sensitivity"] for name, own in values.items() if "sensitivity" in own},
         _routes(stage),
-        {pitch for *_, pitch in stage.sounding.copy()},
+        {note.on.pitch for note in stage.router.notes if note.source in values},
         list(stage.recent),
         list(stage.setup.scenes),
         bool(stage.setup.control),
@@ -69,35 +70,37 @@ def alarms(status: Mapping[str, Value]) -> list[tuple[str, str]]:
     return found
 
 
-def _is_routes(stage: Stage, target: str, key: str) -> bool:
-    """A route may have the name of a listener or an improviser."""
-    return target in stage.setup.routes and key in stage.setup.routes[target].live_values
-
-
 def _specs(stage: Stage, target: str, of_route: bool) -> list[dict[str, Any]]:
+    """A route may have the name of a source."""
     return [
         vars(spec) | {"name": key, "range": spec.range}
         for key, spec in stage.controls.specs(target).items()
-        if _is_routes(stage, target, key) == of_route
+        if (stage.controls.section(target, key) == "routes") == of_route
     ]
 
 
 def layout(stage: Stage) -> dict[str, Any]:
     """What a page is built from. Names are in lists, since JavaScript sorts keys like 1 and 2."""
-    setup, sources = stage.setup, []
-    for name in (*setup.listeners, *setup.improvisers):
+    listeners = _listeners(stage)
+    sources: list[dict[str, Any]] = []
+    for name in stage.sources:
         sources.append({"name": name, "specs": _specs(stage, name, False)})
-    for source, plan in zip(sources, setup.listeners.values(), strict=False):
-        source |= {"preset": plan.settings.preset}
-    score = setup.score
+        if name in listeners:
+            sources[-1]["preset"] = listeners[name].caption
+    score = stage.setup.score
     return {
         "sources": sources,
-        "learners": [n for n, plan in setup.listeners.items() if plan.settings.method in METHODS],
+        "learners": [name for name, listener in listeners.items() if listener.learns],
         "routes": [
-            {"name": name, "kind": plan.kind, "specs": _specs(stage, name, True)}
-            for name, plan in setup.routes.items()
+            {
+                "name": name,
+                "kind": stage.router.plans[name].kind,
+                "specs": _specs(stage, name, True),
+            }
+            for name in stage.setup.routes
+            if name in stage.routes
         ],
-        "scenes": list(setup.scenes),
+        "scenes": list(stage.setup.scenes),
         "score": score and {"labels": list(score.score.labels), "cues": len(score.cues)},
     }
 
@@ -106,48 +109,50 @@ def _changed(stage: Stage) -> dict[str, dict[str, dict[str, Value]]]:
     """In the sections of a set-up."""
     sections: dict[str, dict[str, dict[str, Value]]] = {}
     for target, values in stage.controls.changed().items():
-        own = "listeners" if target in stage.listeners else "improvisers"
         for key, value in values.items():
-            section = "routes" if _is_routes(stage, target, key) else own
+            section = stage.controls.section(target, key)
             sections.setdefault(section, {}).setdefault(target, {})[key] = value
     return sections
 
 
-class Watch:
+def _drawn(note: ActiveNote[None]) -> tuple[Value, ...]:
+    return note.source, note.on.pitch, note.on.velocity, note.on.time_s
+
+
+class Frames:
     """Frames for pages, on the stage's thread. It keeps notes only while frames are asked for.
 
     A note is its source, key, velocity and start, and then its end.
     """
 
     def __init__(self, stage: Stage) -> None:
-        self._stage, self._asked_at = stage, 0.0
-        self._sounding: dict[tuple[str, int, int], tuple[Value, ...]] = {}
+        self._stage = stage
+        self._asked_at = 0.0
         self._ended: deque[tuple[Value, ...]] = deque(maxlen=_MOST_ENDED)
 
-    def _note(self, source: str, event: NoteEvent) -> None:
-        key = (source, event.channel, event.pitch)
-        if note := self._sounding.pop(key, None):
-            self._ended.append((*note, event.time_s))
-        if event.is_on:
-            self._sounding[key] = (source, event.pitch, event.velocity, event.time_s)
+    def _note_ended(self, note: ActiveNote[None], time_s: float) -> None:
+        self._ended.append((*_drawn(note), time_s))
         if time.monotonic() > self._asked_at + _UNWATCHED_S:
-            self._stage.watchers = [one for one in self._stage.watchers if one != self._note]
+            router = self._stage.router
+            router.observers = [one for one in router.observers if one != self._note_ended]
 
     def _notes(self) -> dict[str, Any]:
-        stage, self._asked_at = self._stage, time.monotonic()
-        if self._note not in stage.watchers:
-            stage.watchers.append(self._note)
-            self._sounding = {key: (key[0], key[2], 64, stage.time_s) for key in stage.sounding}
-        notes = {"sounding": list(self._sounding.values()), "ended": list(self._ended)}
+        router = self._stage.router
+        self._asked_at = time.monotonic()
+        if self._note_ended not in router.observers:
+            router.observers.append(self._note_ended)
+        notes = {"sounding": list(map(_drawn, router.notes)), "ended": list(self._ended)}
         self._ended.clear()
         return notes
 
     def frame(self) -> dict[str, Any]:
-        stage, status, activations = self._stage, self._stage.status(), {}
-        for name, listener in stage.listeners.items():
-            keys = listener.engine.activations()[LOWEST_KEY : HIGHEST_KEY + 1]
+        stage = self._stage
+        status = stage.status()
+        activations = {}
+        for name, listener in _listeners(stage).items():
+            keys = listener.activations()[LOWEST_KEY : HIGHEST_KEY + 1]
             activations[name] = base64.b64encode(keys.tobytes()).decode()  # 88 numbers cost more
-        return self._notes() | {
+        frame = self._notes() | {
             "status": status,
             "alarms": alarms(status),
             "inputs": _inputs(stage),
@@ -155,5 +160,8 @@ class Watch:
             "routes": _routes(stage),
             "values": {target: stage.controls.values(target) for target in stage.controls.targets},
             "changed": _changed(stage),
-            "lesson": stage.lesson.progress(),
+            "lesson": _NO_LESSON,
         }
+        for component in stage.components:
+            frame |= component.details()
+        return frame

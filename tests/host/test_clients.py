@@ -29,6 +29,7 @@ from support import (
 import pyonmf
 from pyonmf.io.notes import read_notes
 from pyonmf.routes.midi import MOST_READ, MidiInlet, MidiOutlet
+from pyonmf.routes.ports import open_output
 
 PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
 pytestmark = pytest.mark.slow
@@ -128,7 +129,7 @@ def test_the_midi_port_disappears_and_comes_back(start, jack_midi, receiver):
 def test_any_message_crosses_a_port_and_closing_leaves_the_receiver_at_rest(start, jack_midi):
     peer = start(*PEER, "listen")
     peer.expect("ready")
-    outlet = MidiOutlet("peer-listen")
+    outlet = MidiOutlet(open_output("peer-listen"))
     time.sleep(0.2)
     sent = [[0xFA], [0xF8], [0xF2, 3, 1], [0xC1, 5], [0xF0, 1, 2, 0xF7], [0xB1, 64, 127]]
     sent += [[0x91, 60, 90], [0x91, 62, 90], [0x91, 62, 0], [0xE1, 0, 70]]

@@ -13,9 +13,9 @@ import soundfile
 from sound_servers import pulseaudio  # noqa: F401
 from support import PYONMF, RATE, melody, need, pitches, synthesise, wait_for
 
-from pyonmf.guard.ledger import MidiAccount
-from pyonmf.guard.link import LOST, Link
+from pyonmf.child import LOST, Pipe
 from pyonmf.io.notes import read_notes
+from pyonmf.routes.port_process import MidiRecovery
 
 pytestmark = pytest.mark.slow
 PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
@@ -182,25 +182,25 @@ except PyonmfError as error:
 def test_after_a_fault_bends_and_the_clock_are_reset_too(start, jackd):
     peer = start(*PEER, "listen")
     peer.expect("ready")
-    account = MidiAccount("peer-listen:in", False)
+    recovery = MidiRecovery("peer-listen:in", False)
     for data in ([0xFA], [0x92, 60, 9], [0x92, 61, 9], [0x82, 61, 0], [0xE2, 5, 70], [0xB2, 11, 3]):
-        account.enter(bytes(data))
-    account.settle(0)
+        recovery.enter(bytes(data))
+    recovery.finish(0)
     owed = [[0x82, 60, 0], [0xFC], [0xE2, 0, 64], [0xB2, 11, 127], [0xB2, 123, 0]]
     wait_for(lambda: len(midi(peer)) >= len(owed))
     assert midi(peer) == owed
 
 
-def test_a_watcher_that_reads_nothing_holds_up_no_note():
+def test_a_supervisor_that_reads_nothing_holds_up_no_note():
     reading, writing = os.pipe()
-    link = Link(reading, writing)
+    pipe = Pipe(reading, writing, blocking=False)
     began = time.monotonic()
     for number in range(2000):
-        link.send(number, bytes(5000))
+        pipe.send(number, bytes(5000))
     assert time.monotonic() < began + 20
     numbers = []
-    for number, *_ in link.receive():
-        link.send("more", bytes(5000))
+    for number, *_ in pipe:
+        pipe.send("more", bytes(5000))
         if number == LOST:
             break
         numbers.append(number)

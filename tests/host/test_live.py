@@ -94,7 +94,7 @@ def test_a_killed_process_leaves_a_readable_recording(start, receiver):
 def test_an_error_in_the_engine_ends_every_note(receiver):
     def break_it(performance):
         if receiver.notes:
-            performance._concert.stage.listeners["piano"].engine._run = None
+            performance._concert.stage.sources["piano"].listener.engine._run = None
 
     routes = {"a": {"osc": receiver.target}, "b": {"record": "r.json"}}
     with pytest.raises(PyonmfError, match="the engine failed"):

@@ -8,13 +8,12 @@ import yaml
 from support import PATCHES, PRELUDE_SCORE, Rehearsal, off, on, pitches, prelude_notes, wait_for
 
 from benchmarks.improviser import events_of
-from pyonmf import Improviser, PyonmfError
+from pyonmf import Improviser, PyonmfError, Setup
 from pyonmf.errors import PyonmfWarning
 from pyonmf.events import Note
 from pyonmf.improvise import corpus, files
 from pyonmf.io.midi import read_midi_notes, write_midi
-from pyonmf.setup.model import Setup
-from pyonmf.stage import shelf
+from pyonmf.sources import memories
 from pyonmf.stage.commands import obey
 
 
@@ -94,7 +93,9 @@ def slices(show):
 
 def test_commands_save_forget_and_load_without_waiting_for_the_disk(monkeypatch):
     free = threading.Event()
-    monkeypatch.setattr(shelf, "write_slices", lambda *a: free.wait(20) and files.write_slices(*a))
+    monkeypatch.setattr(
+        memories, "write_slices", lambda *a: free.wait(20) and files.write_slices(*a)
+    )
     show = rehearsal()
     show.play(*line(range(60, 66)))
     obey(show.stage, "save", ["tonight"])
@@ -143,7 +144,7 @@ def test_scenes_save_and_forget_and_their_triggers_are_not_learned():
         "three": {"set": {"echo": {"forget": True, "save": "tonight"}}},
     }
     show = rehearsal(scenes)
-    assert "no file" in slices(show) and show.stage.partners["echo"].values()["pause_s"] == 5
+    assert "no file" in slices(show) and show.stage.sources["echo"].values()["pause_s"] == 5
     show.play(on(30, 0), *line([60, 90, 62], 0.5), on(91, 2), on(64, 2.06), on(90, 2.14))
     show.play(off(90, 2.3), off(91, 2.3), on(90, 3), on(91, 3), on(65, 4))
     obey(show.stage, "scene", ["three"])
@@ -156,11 +157,11 @@ def test_the_stage_is_busy_until_an_answer_has_ended():
     show, endless = rehearsal(answer_s=2), rehearsal()
     for one in (show, endless):
         one.play(*line(range(60, 68)))
-    assert show.stage.partners.busy and not endless.stage.partners.busy
+    assert show.stage.linger_s() and not endless.stage.linger_s()
     show.wait(4)
-    assert show.stage.partners.busy
+    assert show.stage.linger_s()
     show.wait(5.5)
-    assert not show.stage.partners.busy
+    assert not show.stage.linger_s()
 
 
 @pytest.mark.parametrize(
@@ -197,4 +198,4 @@ def test_the_example_accompanies_the_clip_and_then_answers_it():
     ons = [event for event in show.sent("sound") if event.is_on]
     partner, reply = ([e.time_s for e in ons if e.instrument == n] for n in ("partner", "reply"))
     assert len(partner) > 40 and partner[0] < 1.5 and partner[-1] < 12.3
-    assert len(reply) > 20 and reply[0] > 12 and not show.stage.partners.busy
+    assert len(reply) > 20 and reply[0] > 12 and not show.stage.linger_s()

@@ -110,7 +110,7 @@ def test_the_sound_check(browser, description, receiver):
         wait_for(lambda: "is not a key" in tab["#notice"].text)
         wait_for(lambda: field.get_property("value") == "C1")
 
-        stage.post(stage.take_notes, "piano", [on(1)])  # which nothing but a panic will end
+        stage.jobs.post(stage.take, "piano", [on(1)])  # which nothing but a panic will end
         wait_for(lambda: (1, 90, 1) in receiver.notes)
         assert (1, 0, 1) not in receiver.notes
         tab["header .panic"].click()

@@ -26,7 +26,7 @@ from pyonmf.page import access
 from pyonmf.page.connections import MOST_BYTES, MOST_PAGES, MOST_PER_S, MOST_UNREAD, setup_text
 from pyonmf.stage.commands import COMMANDS, obey
 from pyonmf.stage.page import Page
-from pyonmf.stage.view import Watch
+from pyonmf.stage.view import Frames
 
 pytestmark = pytest.mark.slow
 ROUTES = {"a": {"synth": "keys"}}
@@ -64,7 +64,7 @@ def ask(client, *command):
 
 
 def server_of(page):
-    return psutil.Process(page._server._process.pid)
+    return psutil.Process(page._server.process.pid)
 
 
 def test_only_its_own_host_origin_and_files_are_served(served, port):
@@ -114,7 +114,7 @@ def test_commands_are_obeyed_or_refused_and_nothing_else_happens(served, port):
 
 
 def test_a_flood_is_refused_and_does_not_hold_up_another_pages_panic(served, port):
-    served.stage.post(served.stage.take_notes, "piano", [on(60)])
+    served.stage.jobs.post(served.stage.take, "piano", [on(60)])
     with opened(port) as flooding, opened(port) as other:
         began = time.monotonic()
         for _ in range(100):
@@ -134,21 +134,21 @@ def test_pages_are_limited_in_number(served, port):
 
 
 def test_nothing_is_done_for_no_page_or_for_one_that_does_not_read(served, port, monkeypatch):
-    stage, made, frame = served.stage, [], Watch.frame
-    monkeypatch.setattr(Watch, "frame", lambda self: made.append(1) or frame(self))
+    stage, made, frame = served.stage, [], Frames.frame
+    monkeypatch.setattr(Frames, "frame", lambda self: made.append(1) or frame(self))
     monkeypatch.setattr("pyonmf.stage.view._UNWATCHED_S", 0.2)
     time.sleep(0.3)
-    assert not made and not stage.watchers
+    assert not made and not stage.router.observers
     with opened(port) as client:
         wait_for(lambda: len(made) == MOST_UNREAD)
         time.sleep(0.4)
-        stage.post(stage.take_notes, "piano", [on(60)])
-        wait_for(lambda: not stage.watchers)
+        stage.jobs.post(stage.take, "piano", [on(60), on(62), off(62)])
+        wait_for(lambda: not stage.router.observers)
         assert len(made) == MOST_UNREAD
         for _ in made[:]:
             receive(client, "frame")
         client.send("")
-        assert receive(client, "frame")["frame"]["sounding"] == [["piano", 60, 64, 0]]
+        assert receive(client, "frame")["frame"]["sounding"] == [["piano", 60, 90, 0]]
 
 
 def test_a_frozen_or_killed_server_changes_nothing_and_comes_back(served, port):
@@ -156,7 +156,7 @@ def test_a_frozen_or_killed_server_changes_nothing_and_comes_back(served, port):
     with opened(port) as client:
         receive(client, "frame")
         server.suspend()
-        stage.post(stage.take_notes, "piano", [on(60), off(60)])
+        stage.jobs.post(stage.take, "piano", [on(60), off(60)])
         wait_for(lambda: len(served.sent("a")) == 2)
         server.kill()
         with pytest.raises(ConnectionClosed):
@@ -219,7 +219,7 @@ def test_the_changed_values_read_back_as_a_setup(staged):
     stage = staged(**names, routes={"1": {"synth": "pad"}}).stage
     for words in (("sensitivity", 0.7), ("lowest_key", "C2"), ("mode", "along"), ("gain", 2)):
         obey(stage, "set", words)
-    text = setup_text(Watch(stage).frame()["changed"])
+    text = setup_text(Frames(stage).frame()["changed"])
     assert yaml.safe_load(text)["routes"] == {"1": {"gain": 2}}
     Path("s.yaml").write_text(f"version: 1\n{text}    synth: pad\n", "utf-8")
     setup = Setup.load("s.yaml")

@@ -18,7 +18,7 @@ def test_midi_announces_the_range_sends_only_changes_and_resets():
 def test_osc_carries_it_only_while_the_note_sounds_and_at_most_50_times_a_second():
     rehearsal = Rehearsal(routes={"a": {"osc": 9, "transpose": 12}})
     curve = [Expression(60, float(hop), 0.5, hop / 100) for hop in range(10)]
-    rehearsal.stage.take_notes("piano", [curve[0], on(60), *curve[:6], off(60), *curve[6:]])
+    rehearsal.stage.take("piano", [curve[0], on(60), *curve[:6], off(60), *curve[6:]])
     assert rehearsal.sent("a") == [
         ("/pyonmf/note", 72, 90, 1),
         *[("/pyonmf/expression", 72, cents, 0.5, 1) for cents in (0, 2, 4)],

@@ -49,8 +49,8 @@ def test_version_1_opens_whole(stored, saved):
     assert setup.start_scene == "on" and setup.scenes["on"].trigger == {21, 22}
     assert setup.scenes["off"].routes == ()
     first, second = setup.score.cues
-    assert (first.quarter, first.midi.bytes(), first.scene) == (5, [0xC0, 5], "off")
-    assert (second.quarter, second.osc) == (8.5, ("/go", 1, 0.5, "2"))
+    assert (first.quarter, first.messages[0][1].bytes(), first.scene) == (5, [0xC0, 5], "off")
+    assert (second.quarter, second.messages) == (8.5, (("osc", ("/go", 1, 0.5, "2")),))
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,22 @@
 """Live settings, footswitches, refusals by OSC, and warnings about the input."""
 
 import contextlib
+import functools
 import socket
 
 import numpy as np
 import pytest
 from mido import Message
 from pythonosc.osc_message import OscMessage
-from support import RATE, Rehearsal, assert_alternating, free_port, off, on, triples, wait_for
+from support import Rehearsal, assert_alternating, free_port, off, on, triples, wait_for
 
 from pyonmf import Expression, PyonmfError
 from pyonmf.routes.inbox import Inbox
 from pyonmf.routes.osc import packet
+from pyonmf.sources.meter import Meter
 from pyonmf.stage.commands import obey
-from pyonmf.stage.meter import Meter
-from pyonmf.stage.pedals import Pedals
-from pyonmf.stage.remote import answer_osc
+from pyonmf.stage.midi_map import MidiMap
+from pyonmf.stage.remote import OscControl
 
 ROUTES = {"a": {"synth": "keys"}, "take": {"record": "take.csv"}}
 
@@ -24,7 +25,7 @@ def test_a_note_ends_on_the_key_where_it_began_whatever_the_transposition_does()
     rehearsal = Rehearsal(routes=ROUTES, scenes={"up": {"set": {"a": {"transpose": 2}}}})
     rehearsal.play(on(60))
     assert obey(rehearsal.stage, "set", ["transpose", 12]) == [("value", "a", "transpose", 12)]
-    rehearsal.stage.take_notes("piano", [Expression(60, 30, 0.5, 0)])
+    rehearsal.stage.take("piano", [Expression(60, 30, 0.5, 0)])
     rehearsal.play(on(64), off(60), on(50), off(64), off(50))
     sent = [(pitch, velocity > 0) for pitch, velocity, _ in triples(rehearsal.sent("a"))]
     assert sent == [(62, 1), (76, 1), (62, 0), (62, 1), (76, 0), (62, 0)]
@@ -43,7 +44,6 @@ def test_any_changes_of_transposition_leave_no_note_on():
 
 def test_a_listeners_values_and_what_has_changed():
     stage = Rehearsal(routes={"piano": {"synth": "keys"}}).stage
-    stage.add_listener("piano", RATE, np.zeros(256, "f"))
     assert obey(stage, "get", ["dictionary"]) == [("value", "piano", "dictionary", "shipped")]
     for words in (["sensitivity", 0.7], ["gain", 2], ["lowest_key", 9], ["lowest_key", 0]):
         obey(stage, "set", ["piano", *words])
@@ -54,7 +54,7 @@ def test_a_listeners_values_and_what_has_changed():
 def pedalled(*bindings):
     control = {"midi": "pedal", "map": list(bindings)}
     stage = Rehearsal(routes=ROUTES, scenes={"calm": {}, "big storm": {}}, control=control).stage
-    return stage, Pedals(stage)
+    return stage, MidiMap(stage.setup, None, functools.partial(obey, stage), stage.router.announce)
 
 
 def turned(number, *values, channel=0):
@@ -80,7 +80,12 @@ def test_notes_programs_and_controllers():
     pedals.take([Message("note_on", note=36, velocity=0), Message("clock")])
     assert stage.scene == "calm"
     pedals.take([Message("note_on", note=36, velocity=1), *turned(7, 3, 127), *turned(8, 32)])
-    assert stage.scene == "big storm" and stage.controls.values("a") == {"transpose": 6, "gain": 2}
+    assert stage.scene == "big storm"
+    assert stage.controls.values("a") == {
+        "transpose": 6,
+        "gain": 2,
+        "pan": 0,
+    }
     pedals.take([Message("program_change", program=0), *turned(9, 127)])
     assert stage.scene == "calm" and "no score" in pedals.refusal
 
@@ -122,7 +127,8 @@ def test_every_refused_command_gets_its_error(data, message):
     ):
         sender.settimeout(5)
         sender.sendto(data, ("127.0.0.1", port))
-        wait_for(lambda: answer_osc(stage, inbox) or inbox.dropped)
+        control = OscControl(inbox, stage.router, functools.partial(obey, stage))
+        wait_for(lambda: control.tick(0) or inbox.dropped)
         answer = OscMessage(sender.recv(999))
     assert answer.address == "/pyonmf/error" and message in answer.params[0] and not stage.muted
 

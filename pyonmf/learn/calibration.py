@@ -1,17 +1,15 @@
-"""The process that learns a piano for a running performance: see stage/lesson.py.
+"""The process that learns a piano for a running performance: see sources/calibration.py.
 
 It reads an order, then audio in pieces, and answers each with what it wants to hear next.
 """
 
 import contextlib
 import itertools
-import json
-import os
-import sys
 from pathlib import Path
 
 import numpy as np
 
+from pyonmf.child import Pipe, parent_pipe
 from pyonmf.dictionary.file import Dictionary
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.events import key_name
@@ -22,29 +20,25 @@ from pyonmf.learn.samples import Sample, tuned
 from pyonmf.learn.soundcheck import SoundCheck
 
 
-def _say(**answer: object) -> None:
-    with contextlib.suppress(OSError):  # what has been heard is saved even if the stage has gone
-        os.write(1, json.dumps(answer).encode() + b"\n")
-
-
-def _hear(keys: list[int], rate: int) -> list[Sample]:
+def _hear(pipe: Pipe, keys: list[int], rate: int) -> list[Sample]:
     samples: list[Sample] = []
     said: list[str] = []
     for number, key in enumerate(keys, 1):
-        check, wish = SoundCheck([key], rate, said.append), ""
+        check = SoundCheck([key], rate, said.append)
+        request = ""
         prompt = said.pop()
-        while not (check.done or wish):
+        while not (check.done or request):
             remarks = [line for line in said if line != prompt]
             text = f"play {key_name(key)} and hold it ({number} of {len(keys)})"
-            _say(key=key, heard=[s.pitch for s in samples], text=text, remark="".join(remarks[-1:]))
-            line = sys.stdin.buffer.readline()
-            wish, size = json.loads(line) if line.endswith(b"\n") else ("finish", 0)
-            data = sys.stdin.buffer.read(size)
-            check.hear(np.frombuffer(data, np.float32, len(data) // 4))
+            heard = [sample.pitch for sample in samples]
+            pipe.send("progress", key, heard, text, "".join(remarks[-1:]))
+            # What has been heard is saved even if the stage has gone.
+            request, data = pipe.receive() or ("finish", b"")
+            check.hear(np.frombuffer(data, np.float32))
         samples += check.samples
-        if wish not in ("", "skip"):
+        if request not in ("", "skip"):
             break
-        said[:] = [] if check.samples or wish else said[-1:]  # why it gave up on this key
+        said[:] = [] if check.samples or request else said[-1:]  # why it gave up on this key
     return samples
 
 
@@ -62,18 +56,24 @@ def _save(dictionary: Dictionary, folder: Path) -> Path:
     return path
 
 
-def _learn(keys: list[int], rate: int, method: str, folder: str) -> Path:
+def _learn(pipe: Pipe, keys: list[int], rate: int, method: str, folder: str) -> Path:
     check_output(Path(folder, "learned.npz"))
-    if not (samples := _hear(keys, rate)):
+    if not (samples := _hear(pipe, keys, rate)):
         raise PyonmfError("no key was heard, so nothing is saved: check the input's level")
-    _say(key=0, heard=[s.pitch for s in samples], text="computing the dictionary", remark="")
+    pipe.send("progress", 0, [sample.pitch for sample in samples], "computing the dictionary", "")
     if method == "exemplar":
         return _save(learn_exemplars(tuned(samples), lambda _: None), Path(folder))
     return _save(learn_templates(tuned(samples), method, lambda _: None), Path(folder))
 
 
-if __name__ == "__main__":
+def main() -> None:
+    pipe = parent_pipe()
     try:
-        _say(saved=str(_learn(**json.loads(sys.stdin.buffer.readline()))))
+        if order := pipe.receive():
+            pipe.send("saved", str(_learn(pipe, *order)))
     except (PyonmfError, OSError) as error:
-        _say(error=reason(error))
+        pipe.send("error", reason(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,24 +1,26 @@
 """Commands and settings from a MIDI input: footswitches, notes and controllers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from mido import Message
 
 from pyonmf.errors import PyonmfError, suggest
+from pyonmf.routes.midi import MidiInlet
+from pyonmf.routes.osc import Value
 from pyonmf.settings import Spec
 from pyonmf.setup.control import Binding
-from pyonmf.setup.model import Setup
-from pyonmf.stage.commands import checked_words, obey
-from pyonmf.stage.stage import Stage
+from pyonmf.setup.model import SetupPlan
+from pyonmf.stage.commands import Reply, checked_words
+from pyonmf.stage.component import Component
 
 _KINDS = {"control_change": "controller", "note_on": "note", "program_change": "program"}
 _DOWN, _FULL = 64, 127
 
 
-def _spec(setup: Setup, words: Sequence[str]) -> Spec:
+def _spec(setup: SetupPlan, words: Sequence[str]) -> Spec:
     """That of the setting [WHO] NAME."""
     *who, name = words
-    everyone = [*setup.listeners, *setup.improvisers, *setup.routes]
+    everyone = [*setup.sources, *setup.routes]
     if len(who) > 1:
         raise PyonmfError("this names a setting: write NAME, or WHO NAME")
     if who and who[0] not in everyone:
@@ -30,7 +32,7 @@ def _spec(setup: Setup, words: Sequence[str]) -> Spec:
     return specs[name]
 
 
-def _travel(setup: Setup, binding: Binding) -> list[object]:
+def _travel(setup: SetupPlan, binding: Binding) -> list[object]:
     """A setting's value at each of a controller's 128."""
     with binding.node.blamed():
         spec = _spec(setup, binding.words)
@@ -45,7 +47,7 @@ def _travel(setup: Setup, binding: Binding) -> list[object]:
     ]
 
 
-def check_bindings(setup: Setup) -> None:
+def check_bindings(setup: SetupPlan) -> None:
     """So that a mistake shows before the concert."""
     memories = [name for plan in setup.improvisers.values() for name in plan.memories]
     named = {
@@ -66,14 +68,33 @@ def check_bindings(setup: Setup) -> None:
                 raise PyonmfError(f"there is no {named[name][0]} '{words[-1]}': {hint}")
 
 
-class Pedals:
-    """Answers and refusals go to the OSC routes, and the last refusal stays in `refusal`."""
+class MidiMap(Component):
+    """Obeys the set-up's bindings. Answers and refusals are announced; the last refusal stays."""
 
-    def __init__(self, stage: Stage) -> None:
-        check_bindings(stage.setup)
-        self._stage, self._bindings, self.refusal = stage, stage.setup.control_plan.bindings, ""
-        self._travels = [_travel(stage.setup, b) if b.moves else [] for b in self._bindings]
-        self._last = [0] * len(self._bindings)
+    def __init__(
+        self,
+        setup: SetupPlan,
+        inlet: MidiInlet,
+        obey: Callable[[str, Iterable[object]], list[Reply]],
+        announce: Callable[..., None],
+    ) -> None:
+        self.refusal = ""
+        self._inlet = inlet
+        self._command = obey
+        self._announce = announce
+        self.adopt(setup)
+
+    def adopt(self, setup: SetupPlan) -> None:
+        check_bindings(setup)
+        self._bindings = setup.control_plan.bindings
+        self._travels = [_travel(setup, one) if one.moves else [] for one in self._bindings]
+        self._last = [0] * len(self._bindings)  # each one's last value
+
+    def tick(self, time_s: float) -> None:
+        self.take(self._inlet.read())
+
+    def status(self) -> dict[str, Value]:
+        return {"midi_in": self.refusal or self._inlet.state}
 
     def take(self, messages: Iterable[Message]) -> None:
         turned = {}  # of a sweep, only where it has got to matters
@@ -96,8 +117,10 @@ class Pedals:
 
     def _obey(self, name: str, *values: object) -> None:
         try:
-            replies, self.refusal = obey(self._stage, name, values), ""
+            replies = self._command(name, values)
+            self.refusal = ""
         except PyonmfError as error:
-            replies, self.refusal = [("error", str(error))], str(error)
+            self.refusal = str(error)
+            replies = [("error", self.refusal)]
         for address, *answer in replies:
-            self._stage.announce(str(address), *answer)
+            self._announce(str(address), *answer)

@@ -1,4 +1,4 @@
-"""The memories that a set-up names. The stage's thread never waits for the disk."""
+"""The files of the memories that a set-up names. The stage's thread never waits for the disk."""
 
 import os
 from collections import deque
@@ -13,25 +13,35 @@ from pyonmf.improvise.slices import Slices
 _MOST_WAITING = 64
 
 
-class Shelf:
-    """The files are read beforehand, and written by a thread of its own."""
+class MemoryStore:
+    """The files are read beforehand, and written by a thread of its own.
 
-    def __init__(self, paths: Iterable[Path]) -> None:
-        self._names = {path: os.path.realpath(path) for path in paths}  # a file may have several
-        self._kept = {
-            real: read_slices(real) for real in self._names.values() if os.path.exists(real)
-        }
+    One that is not `writing` keeps what is saved only for this run.
+    """
+
+    def __init__(self, writing: bool) -> None:
+        self._writes = writing
+        self._real_paths: dict[Path, str] = {}  # a file may have several names
+        self._kept: dict[str, Slices] = {}
         self._writer = ThreadPoolExecutor(1, "pyonmf memory")
         self._writing: deque[tuple[str, str, Future[None]]] = deque()
 
+    def read(self, paths: Iterable[Path]) -> None:
+        """Make these ready for `get` and `put`."""
+        for path in paths:
+            real = self._real_paths[path] = os.path.realpath(path)
+            if real not in self._kept and os.path.exists(real):
+                self._kept[real] = read_slices(real)
+
     def get(self, path: Path) -> Slices | None:
-        return self._kept.get(self._names[path])
+        return self._kept.get(self._real_paths[path])
 
     def put(self, path: Path, slices: Slices, who: str, name: str) -> None:
         if len(self._writing) >= _MOST_WAITING:
             raise PyonmfError(f"{path}: earlier saves are not written yet: check the disk")
-        self._kept[self._names[path]] = slices
-        self._writing.append((who, name, self._writer.submit(write_slices, path, slices)))
+        self._kept[self._real_paths[path]] = slices
+        if self._writes:
+            self._writing.append((who, name, self._writer.submit(write_slices, path, slices)))
 
     def written(self) -> Iterator[tuple[str, str, BaseException | None]]:
         """The saves that have ended since the last call: whose, which, and any failure."""

@@ -1,9 +1,5 @@
 """Learning key by key on a running stage."""
 
-import json
-import subprocess
-import sys
-from concurrent.futures import Future
 from pathlib import Path
 
 import numpy as np
@@ -11,23 +7,23 @@ import pytest
 from support import RATE, Rehearsal, melody, synthesise, wait_for
 
 from pyonmf import Dictionary, PyonmfError
+from pyonmf.child import Child
 from pyonmf.dictionary.file import shipped_dictionary
+from pyonmf.sources.calibration import Calibration
 from pyonmf.stage.commands import obey
 
 pytestmark = pytest.mark.slow
 
 
 def command(stage, name, *values):
-    done = Future()
-    stage.post(lambda: done.set_result(obey(stage, name, values)))
-    return done.result(20)
+    return stage.jobs.ask(obey, stage, name, values).result(20)
 
 
 def strike(rehearsal, key):
-    audio, block = synthesise(melody([key], length_s=1.3), tail_s=0.2), rehearsal.block
+    audio, block = synthesise(melody([key], length_s=1.3), tail_s=0.2), rehearsal.audio.inputs[0]
     for at in range(0, len(audio) - len(block), len(block)):
         block[:] = audio[at : at + len(block)]
-        rehearsal.stage.listeners["piano"].step()
+        rehearsal.audio.step()
 
 
 def test_keys_are_asked_for_saved_beside_earlier_files_and_put_to_use(staged):
@@ -63,9 +59,10 @@ def test_keys_are_asked_for_saved_beside_earlier_files_and_put_to_use(staged):
 @pytest.mark.parametrize("method", ["rank-one", "exemplar"])
 def test_what_was_heard_is_saved_when_the_audio_process_dies(method):
     audio = synthesise(melody([60], length_s=1.3)).tobytes()
-    order = {"keys": [60, 63], "rate": RATE, "method": method, "folder": "."}
-    said = f"{json.dumps(order)}\n{json.dumps(['', len(audio)])}\n".encode() + audio + b'["", 4'
-    subprocess.run([sys.executable, "-m", "pyonmf.learn.pupil"], input=said, check=True)
+    learner = Child("pyonmf.learn.calibration")
+    learner.send([60, 63], RATE, method, ".")
+    learner.send("", audio)
+    learner.close(180)
     learned = Dictionary.load("learned-1.npz")
     assert learned.method == method and 60 in learned.pitches
 
@@ -75,7 +72,7 @@ def test_with_no_key_nothing_is_saved_and_a_mute_stays(staged, wish, outcome):
     stage = staged().stage
     for name in ("mute", "learn/start", f"learn/{wish}"):
         command(stage, name)
-    wait_for(lambda: not stage.lesson.running, 180)
+    wait_for(lambda: not stage.context.service(Calibration).running, 180)
     assert outcome in stage.status()["learn"] and stage.muted and not list(Path().iterdir())
 
 

@@ -15,12 +15,16 @@ class Meter:
 
     def __init__(self, live: bool) -> None:
         self.level_db = self.peak_db = self._loudest_db = -120.0
-        self.notes, self.state = 0, "ok"
-        self._peak_s, self._sound_s, self._hisses = 0.0, -1.0, live
+        self.notes = 0
+        self.state = "ok"
+        self._peak_s = 0.0  # when the held peak came
+        self._sound_s = -1.0  # when a sample was last other than zero
+        self._hisses = live
 
     def read(self, level: float, peak: float, time_s: float) -> None:
         """The RMS now, and the peak since the last call."""
-        self.level_db, peak_db = decibels(level), decibels(peak)
+        self.level_db = decibels(level)
+        peak_db = decibels(peak)
         if peak_db >= self.peak_db or time_s > self._peak_s + _PEAK_HOLD_S:
             self.peak_db, self._peak_s = peak_db, time_s
         self._loudest_db = max(self._loudest_db, peak_db)

@@ -5,11 +5,11 @@ import threading
 import numpy as np
 import pytest
 from small_scores import write_score
-from support import RATE, Rehearsal
+from support import Rehearsal
 
 from pyonmf import PyonmfError, Setup
-from pyonmf.routes.midi import MidiOutlet
-from pyonmf.routes.route import Route
+from pyonmf.follow.estimate import Estimate
+from pyonmf.routes.route import Outlet, Route
 from pyonmf.setup.cues import describe_cues
 from pyonmf.stage.commands import obey
 
@@ -28,7 +28,7 @@ class Piece(Rehearsal):
     def at(self, *quarters, tempo=60.0, confidence=1.0):
         following = self.stage.following
         for quarter in quarters:
-            following.reach(following.tracker.position((self.time_s, quarter, tempo, confidence)))
+            following.reach(Estimate(self.time_s, quarter, tempo, confidence))
 
     def do(self, name, *values):
         obey(self.stage, name, values)
@@ -55,13 +55,14 @@ def test_cues_fire_once_in_order_when_sure_and_again_only_after_goto():
 
 def test_a_position_from_before_a_goto_fires_nothing():
     piece = Piece({"bar": 11, "if_jumped": "fire"})
-    listener = piece.stage.add_listener("piano", RATE, np.zeros(RATE // 10, "f"))
-    tracker = piece.stage.following.tracker
+    follower = piece.stage.following.follower
     piece.at(0, 30)
-    tracker.running, tracker.belief = False, (0.0, 30.0, 60.0, 1.0)
-    listener.step()
+    follower.running, follower.estimate = False, Estimate(0.0, 30.0, 60.0, 1.0)
+    for _ in range(5):
+        piece.audio.step()
     piece.do("follow/goto", 11)
-    listener.step()
+    for _ in range(5):
+        piece.audio.step()
     piece.stage.work()
     assert piece.fired == [1] and piece.status("bar", "confidence", "next_cue") == (11, 0, 1)
     assert piece.stage.following.position.time_s > 0.15
@@ -91,10 +92,10 @@ def test_a_rehearsal_mark_is_a_label_and_a_bare_number_stays_a_bar():
 
 @pytest.mark.parametrize("bars", ["printed", "played"])
 def test_a_position_has_the_scores_bar_and_beat(bars):
-    tracker = Piece(bars=bars, unit=8).stage.following.tracker
+    follower = Piece(bars=bars, unit=8).stage.following.follower
     for quarter in [*(np.arange(2050) / 100).tolist(), 3.0, 3.9999999, 0.0]:
-        at = tracker.position((0.0, quarter, 60.0, 1.0))
-        assert (at.bar, at.beat) == pytest.approx(tracker.score.bar_and_beat(quarter))
+        at = follower.position((0.0, quarter, 60.0, 1.0))
+        assert (at.bar, at.beat) == pytest.approx(follower.score.bar_and_beat(quarter))
 
 
 def test_bars_may_stand_at_the_top_of_a_set_up_but_only_once():
@@ -187,7 +188,6 @@ def test_rehearsing_sets_the_scene_and_the_settings_that_would_hold_and_goto_doe
         "storm": {"set": {"piano": {"lowest_key": 40, "dictionary": "shipped"}}},
     }
     piece = Piece({"bar": 12, "scene": "warm"}, {"bar": 15, "scene": "storm"}, scenes=scenes)
-    piece.stage.add_listener("piano", RATE, np.zeros(64, "f"))
     piece.do("set", "sensitivity", 0.4)
     before = piece.stage.controls.values("piano")
     piece.do("follow/rehearse", 15)
@@ -200,15 +200,15 @@ def test_rehearsing_sets_the_scene_and_the_settings_that_would_hold_and_goto_doe
     assert piece.fired == [] and ("/pyonmf/scene", "warm") not in piece.sent("out")
 
 
-class Sequencer(MidiOutlet):
+class Sequencer(Outlet):
     """Counts pulses as the MIDI specification says, and notes when it plays each quarter."""
 
     def __init__(self, piece):
         self.piece, self.commands, self.pulse, self.running = piece, [], 0, False
         self.played = {}
-        piece.stage.routes["seq"] = Route(self)
+        piece.stage.attach_route(piece.stage.setup.routes["seq"], Route(self))
 
-    def send(self, message):
+    def message(self, message):
         if message.type == "clock":
             assert self.running
             self.played[self.pulse / 24] = self.piece.time_s
@@ -220,11 +220,6 @@ class Sequencer(MidiOutlet):
             self.pulse = 6 * message.pos
         self.pulse *= message.type != "start"
         self.running = message.type in ("start", "continue")
-
-    def tick(self):
-        pass
-
-    close = tick
 
     def settle(self):
         self.piece.stage.routes["seq"].call((done := threading.Event()).set)

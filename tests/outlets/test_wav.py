@@ -4,24 +4,24 @@ import soundfile
 from support import PYONMF, RATE, melody, synthesise
 
 from pyonmf.io.notes import read_notes
+from pyonmf.outlets.wav import WavOutlet, wav_header
 from pyonmf.routes.ring import Ring
-from pyonmf.routes.tape import TapeOutlet, wav_header
 
 
 def test_the_file_is_whole_after_every_write_and_a_stall_keeps_the_time(tmp_path):
     ring, blocks = Ring(2, 8, 32), np.random.default_rng(0).normal(size=(24, 2, 8)).astype("f")
-    tape, frames = TapeOutlet(tmp_path / "t.wav", 8000, 2, ring), np.hstack(blocks).T
+    outlet, frames = WavOutlet(tmp_path / "t.wav", 8000, 2, ring), np.hstack(blocks).T
     for block in blocks[:4]:
         ring.write(block)
-    tape.tick()
+    outlet.tick()
     np.testing.assert_array_equal(soundfile.read("t.wav")[0], frames[:32])
-    assert tape.state == "ok"
+    assert outlet.state == "ok"
     for block in blocks[4:]:
         ring.write(block)
-    tape.close()
+    outlet.close()
     frames[32:-40] = 0
     np.testing.assert_array_equal(soundfile.read("t.wav")[0], frames)
-    assert "gaps" in tape.state
+    assert "gaps" in outlet.state
 
 
 def test_past_4_gb_it_is_rf64():

@@ -1,0 +1,1 @@
+"""The kinds of source: what gives notes to the stage. `registry.py` lists them."""

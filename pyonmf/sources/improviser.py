@@ -1,0 +1,228 @@
+"""An improviser as a source: its keys in a set-up, its playing, and its memories."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pyonmf.errors import PyonmfError, PyonmfWarning, suggest
+from pyonmf.events import Event, NoteEvent
+from pyonmf.improvise.agent import Agent
+from pyonmf.improvise.controls import IMPROVISER_SPECS
+from pyonmf.improvise.corpus import Piece, corpus_files, read_corpus
+from pyonmf.improvise.files import check_memory_file, read_slices
+from pyonmf.improvise.slices import Slices, sliced
+from pyonmf.io.midi import read_midi, read_midi_notes
+from pyonmf.routes.osc import Value
+from pyonmf.settings import Spec
+from pyonmf.setup.document import Node
+from pyonmf.setup.plans import Declarations, SourcePlan, named_entries
+from pyonmf.sources.memories import MemoryStore
+from pyonmf.stage.component import Component, Source
+from pyonmf.stage.context import Context
+
+_KEYS = ("from", "midi_channel", "midi_file", "corpus", "memories")
+
+
+def _memories(node: Node, declared: Declarations) -> dict[str, Path]:
+    paths = {}
+    for name, entry in named_entries(node).items():
+        paths[name] = path = declared.input(entry)
+        with entry.blamed():
+            check_memory_file(path)
+            if os.path.exists(path):
+                read_slices(path)
+    return paths
+
+
+def _corpus(node: Node, declared: Declarations) -> Slices:
+    files = []
+    for item in node.items():
+        path = declared.input(item)
+        with item.blamed():
+            files += corpus_files(path, sound=False)
+    declared.files += files  # so that no recording is written over a file in a folder
+    with node.blamed():
+        return read_corpus(map(Piece, files))
+
+
+class ImproviserPlan(SourcePlan):
+    section = "improvisers"
+
+    def __init__(self, name: str, node: Node, declared: Declarations) -> None:
+        super().__init__(name, node, declared)
+        keys = node.keyed((*_KEYS, *IMPROVISER_SPECS))
+        # The only files that commands and scenes can save and load.
+        self.memories = _memories(keys["memories"], declared)
+        self.first_memory = ""  # the one to begin with, if it has been saved
+        self.midi_file: Path | None = None
+        if "midi_file" in keys and keys["midi_file"].text() in self.memories:
+            self.first_memory = keys["midi_file"].text()
+        elif "midi_file" in keys:
+            self.midi_file = declared.input(keys["midi_file"])
+            with keys["midi_file"].blamed():
+                read_midi(self.midi_file)
+        listeners = declared.listeners
+        self.sources = keys["from"].some_of(listeners, "source") or tuple(listeners)
+        self.controls = keys.parse(IMPROVISER_SPECS)
+        self.corpus = _corpus(keys["corpus"], declared)
+        self.midi_channel = declared.midi_channel(keys)
+        self.instruments = (name,)
+
+    def live_specs(self) -> dict[str, Spec]:
+        return dict(IMPROVISER_SPECS)
+
+    def read_changes(self, node: Node) -> dict[str, Any]:
+        """Its controls, and `save`, `forget` and `load`."""
+        keys = node.keyed((*IMPROVISER_SPECS, "save", "forget", "load"))
+        changes = keys.parse(IMPROVISER_SPECS | {"forget": Spec("switch")})
+        for action in keys.keys() & {"save", "load"}:
+            changes[action] = keys[action].one_of(self.memories, "memory")
+        return changes
+
+    def open(self, context: Context) -> "ImproviserSource":
+        return ImproviserSource(self, context.service(MemoryCommands).store)
+
+
+class ImproviserSource(Source):
+    """`failure` is why its last save, or a scene's load, did not happen."""
+
+    plan: ImproviserPlan
+
+    def __init__(self, plan: ImproviserPlan, store: MemoryStore) -> None:
+        super().__init__(plan)
+        self.hears = plan.sources
+        self.failure = ""
+        self._store = store
+        store.read(plan.memories.values())
+        known = sliced([read_midi_notes(plan.midi_file)] if plan.midi_file else [])
+        self._agent = Agent(plan.corpus, known, plan.controls)
+        if plan.first_memory and (saved := store.get(plan.memories[plan.first_memory])):
+            self._agent.recall(saved)
+
+    def hear(self, source: str, event: Event) -> None:
+        if isinstance(event, NoteEvent):
+            self._agent.hear(event)
+
+    def play(self, time_s: float) -> Iterator[Event]:
+        for event in self._agent.play(time_s):
+            yield replace(event, channel=self.plan.midi_channel, instrument=self.plan.name)
+
+    def panic(self, time_s: float) -> None:
+        self._agent.panic(time_s)
+
+    @property
+    def busy(self) -> bool:
+        return self._agent.busy
+
+    def status(self) -> dict[str, Value]:
+        failure = f" ({self.failure})" if self.failure else ""
+        return {f"memory/{self.plan.name}": f"{self._agent.memory.learned} slices{failure}"}
+
+    def values(self) -> dict[str, Any]:
+        return dict(self._agent.controls)
+
+    def set(self, changes: Mapping[str, Any]) -> None:
+        """Controls, and a scene's `save`, `forget` and `load`, which are done in that order."""
+        controls = dict(changes)
+        save, forget, load = (controls.pop(key, None) for key in ("save", "forget", "load"))
+        try:
+            if save and self._agent.memory.learned:
+                self.save(save)
+            self._agent.set(controls)
+            if forget:
+                self.forget()
+            if load:
+                self.load(load)
+        except PyonmfError as error:
+            self._agent.set(controls)  # a scene begins all the same
+            self.failure = str(error)
+
+    def forget(self) -> None:
+        self._agent.recall(sliced())
+
+    def save(self, name: str) -> None:
+        if not self._agent.memory.learned:
+            raise PyonmfError(f"{self.plan.name} has nothing to save: play something first")
+        self._store.put(self.plan.memories[name], self._agent.memory.heard(), self.plan.name, name)
+
+    def load(self, name: str) -> None:
+        path = self.plan.memories[name]
+        saved = self._store.get(path)
+        if saved is None:
+            raise PyonmfError(f"there is no file {path} yet: save '{name}' first")
+        self._agent.recall(saved)
+        self.failure = ""
+
+
+class MemoryCommands(Component):
+    """The commands `forget`, `save` and `load` for all improvisers, and the news of each save."""
+
+    def __init__(self, context: Context) -> None:
+        # Offline nothing is written, or the next run would begin with another memory.
+        self.store = MemoryStore(writing=not context.offline)
+        self._controls = context.controls
+        self._announce = context.router.announce
+        self._told: dict[str, str] = {}  # per improviser, the last failure announced
+
+    @property
+    def _improvisers(self) -> dict[str, ImproviserSource]:
+        sources = self._controls.sources.items()
+        return {name: one for name, one in sources if isinstance(one, ImproviserSource)}
+
+    def actions(self) -> dict[str, Callable[..., object]]:
+        return {"forget": self._forget, "save": self._save, "load": self._load}
+
+    def _chosen(self, *who: str, memory: str = "") -> list[ImproviserSource]:
+        """The one named, or else all, or all that have such a `memory`."""
+        everyone = self._improvisers
+        if who and who[0] not in everyone:
+            raise PyonmfError(f"there is no improviser '{who[0]}': {suggest(who[0], everyone)}")
+        asked = [everyone[who[0]]] if who else list(everyone.values())
+        having = [one for one in asked if not memory or memory in one.plan.memories]
+        if memory and not having:
+            hint = suggest(memory, [name for one in asked for name in one.plan.memories])
+            raise PyonmfError(f"the set-up names no memory '{memory}': {hint}")
+        return having
+
+    def _forget(self, *who: str) -> None:
+        if who == ("1",) and "1" not in self._improvisers:  # what a button sends
+            who = ()
+        for improviser in self._chosen(*who):
+            improviser.forget()
+
+    def _save(self, *words: str) -> None:
+        """[WHO] NAME. The message `saved` follows once the file is written."""
+        for improviser in self._chosen(*words[:-1], memory=words[-1]):
+            improviser.save(words[-1])
+
+    def _load(self, *words: str) -> None:
+        """[WHO] NAME."""
+        for improviser in self._chosen(*words[:-1], memory=words[-1]):
+            improviser.load(words[-1])
+
+    def tick(self, time_s: float) -> None:
+        self._report()
+
+    def _report(self) -> None:
+        improvisers = self._improvisers
+        for who, name, failure in self.store.written():
+            self._told[who] = ""
+            if who in improvisers:
+                improvisers[who].failure = str(failure or "")
+            if not failure:
+                self._announce("saved", who, name)
+        for who, improviser in improvisers.items():
+            if improviser.failure and improviser.failure != self._told.get(who):
+                self._announce("error", improviser.failure[:200])
+            self._told[who] = improviser.failure
+
+    def close(self) -> None:
+        """Waits until every memory that was saved is on the disk."""
+        self.store.close()
+        self._report()
+        for improviser in self._improvisers.values():
+            if improviser.failure:
+                warnings.warn(improviser.failure, PyonmfWarning, 2)

@@ -1,0 +1,130 @@
+"""Fires a score's cues: when the follower reaches them, or by hand."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pyonmf.errors import PyonmfError
+from pyonmf.follow.cues import CueSheet, Due
+from pyonmf.io.bars import NEAR
+from pyonmf.setup.score import Cue, ScorePlan
+from pyonmf.stage.controls import Changes
+from pyonmf.stage.jobs import Jobs
+from pyonmf.stage.router import Router
+from pyonmf.stage.scenes import Scenes
+
+
+@dataclass
+class _Delay:
+    """What is left of a cue's delay. The quarters pass first."""
+
+    quarters: float
+    seconds: float
+
+
+class CuePlayer:
+    """Cues are known by their index. An action that fails is reported, and the others are done."""
+
+    def __init__(self, plan: ScorePlan, jobs: Jobs, router: Router, scenes: Scenes) -> None:
+        self.cues = plan.cues
+        self.last = -1  # the last to fire, or to be rehearsed from
+        self.fired: set[int] = set()
+        self.waiting: dict[int, _Delay] = {}
+        self._score = plan.score
+        self._jobs = jobs
+        self._router = router
+        self._scenes = scenes
+        self._sheet = CueSheet([c.quarter for c in self.cues], [c.if_jumped for c in self.cues])
+
+    @property
+    def next(self) -> int:
+        """The next that is armed, or the number of cues if none is."""
+        return self._sheet.next
+
+    def reach(self, quarter: float, confidence: float) -> None:
+        """Do what the follower's position calls for."""
+        for index, due in self._sheet.due(quarter, confidence):
+            cue = self.cues[index]
+            if due is Due.FIRE:
+                self._begin(index)
+            elif due is Due.PASS:  # so that the scene and the settings are those of this place
+                self._change(cue)
+            elif cue.scene or cue.changes:
+                self._jobs.attempt(f"cue {cue.name}", self._take_back, index)
+
+    def _begin(self, index: int) -> None:
+        cue = self.cues[index]
+        if cue.delay_quarters or cue.delay_s:
+            self.waiting[index] = _Delay(cue.delay_quarters, cue.delay_s)
+        else:
+            self._fire(index)
+
+    def _change(self, cue: Cue) -> None:
+        if cue.scene:
+            self._jobs.attempt(f"cue {cue.name}", self._scenes.begin, cue.scene)
+        self._jobs.attempt(f"cue {cue.name}", self._scenes.change, cue.changes)
+
+    def _fire(self, index: int) -> None:
+        cue = self.cues[index]
+        self.last = index
+        self.fired.add(index)
+        self._change(cue)
+        if self._router.muted:
+            return
+        self._router.announce("cue", index + 1, cue.name)
+        for protocol, message in cue.messages:
+            self._router.send(protocol, message, cue.routes)
+
+    def count_down(self, passed_s: float, tempo_bpm: float) -> None:
+        """Let time pass for the cues whose delay is running."""
+        rate = max(tempo_bpm, 1.0) / 60
+        for index, left in list(self.waiting.items()):
+            counted_s = min(passed_s, left.quarters / rate)
+            left.quarters -= counted_s * rate
+            left.seconds -= passed_s - counted_s
+            if left.quarters < NEAR and left.seconds < NEAR and index in self.waiting:
+                del self.waiting[index]
+                self._fire(index)
+
+    def arm(self, quarter: float) -> None:
+        """Arm the cues from `quarter` on, and no others."""
+        self._sheet.arm(quarter)
+        self.waiting.clear()
+        self.fired = {index for index in self.fired if index < self.next}
+
+    def _recall(self, cues: Iterable[Cue]) -> None:
+        """Go to the scene and the settings that these cues leave behind."""
+
+        def due_s(cue: Cue) -> float:
+            return float(self._score.seconds(cue.quarter + cue.delay_quarters)) + cue.delay_s
+
+        steps: list[str | Changes] = []
+        for cue in sorted(cues, key=due_s):
+            steps += filter(None, (cue.scene, cue.changes))
+        self._scenes.recall(steps)
+
+    def rehearse(self, quarter: float) -> None:
+        """After `arm`: go to the scene and the settings that would hold at `quarter`."""
+        here = [cue for cue in self.cues[self.next :] if cue.quarter < quarter + NEAR]
+        at_once = [cue for cue in here if not (cue.delay_quarters or cue.delay_s)]
+        self.last = self.next - 1
+        self._recall(self.cues[: self.next] + at_once)
+
+    def fire_next(self) -> None:
+        """Fire the next cue by hand. The follower will not fire it again."""
+        if self.next == len(self.cues):
+            raise PyonmfError("there is no next cue: step back, or go to an earlier place")
+        self._begin(self._sheet.take_next())
+
+    def _take_back(self, index: int) -> None:
+        self._recall(cue for i, cue in enumerate(self.cues[:index]) if i not in self.waiting)
+
+    def step_back(self) -> None:
+        """Arm the cue before the next again, and take back its scene and settings."""
+        if not self.next:
+            raise PyonmfError("there is no cue to step back to: none has been passed")
+        index = self._sheet.step_back()
+        self.fired.discard(index)
+        self.last = min(self.last, index - 1)
+        cue = self.cues[index]
+        if not self.waiting.pop(index, None) and (cue.scene or cue.changes):
+            self._take_back(index)
