@@ -142,6 +142,8 @@ def _live(parser: Parser) -> None:
         metavar="OUT",
         help="notes to a .mid, .csv or .json file; the input to a .wav",
     )
+    text = "the input and the node's own sound together"
+    group.add_argument("--record-mix", metavar="OUT.wav", help=text)
     _faces(parser.add_argument_group("watching"))
     _listening(parser, live=True)
     _audio(parser)

@@ -36,11 +36,16 @@ def _routes(arguments: Namespace) -> dict[str, Any]:
         "osc": {"prefix": arguments.prefix, "send": for_osc or None},
         "midi": {"send": for_midi or None},
     }
-    return {
+    routes = {
         kind + str(number) * (number > 1): {kind: target, **more.get(kind, {})}
         for kind in ("osc", "midi", "record", "synth")
         for number, target in enumerate(getattr(arguments, kind), 1)
     }
+    if mix := arguments.record_mix:
+        if not mix.lower().endswith(".wav"):
+            raise PyonmfError(f"{mix}: --record-mix writes sound: end the name in .wav")
+        routes["mix"] = {"record": mix, "of": "mix"}
+    return routes
 
 
 def _from_flags(arguments: Namespace) -> Setup:
