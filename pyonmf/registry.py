@@ -7,6 +7,7 @@ from pyonmf.outlets.synth import SynthPlan
 from pyonmf.outlets.wav import WavPlan
 from pyonmf.setup.model import SetupPlan
 from pyonmf.sources.improviser import ImproviserPlan
+from pyonmf.sources.keyboard import KeyboardPlan
 from pyonmf.sources.microphone import MicrophonePlan
 
 
@@ -18,6 +19,7 @@ class Setup(SetupPlan):
 
     # Of kinds that share a section or a key, the more particular comes first.
     _source_kinds = (
+        KeyboardPlan,
         MicrophonePlan,
         ImproviserPlan,
     )

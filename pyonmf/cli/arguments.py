@@ -60,6 +60,9 @@ def _listening(command: Parser, live: bool = False) -> None:
     text += "; own, the default with --synth; or off" * live
     parser.add_argument("--speakers", metavar="CHANNELS", help=text)
     parser.add_argument("--dictionary", metavar="D.npz", help="from 'pyonmf learn'")
+    if live:
+        text = "listen to a MIDI keyboard in place of a microphone; a .mid input file stands in"
+        parser.add_argument("--keyboard", metavar="PORT", help=text)
 
 
 def _audio(parser: Parser) -> None:

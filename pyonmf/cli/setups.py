@@ -8,8 +8,10 @@ from pyonmf.cli.arguments import given_settings
 from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.events import PIANO
 from pyonmf.io.audio import AudioFile
+from pyonmf.io.midi import READ_SUFFIXES
 from pyonmf.outlets import midi
 from pyonmf.registry import Setup
+from pyonmf.settings import DEFAULT_PRESET
 from pyonmf.setup.control import parse_page
 from pyonmf.setup.cues import describe_cues
 from pyonmf.setup.document import Node
@@ -48,12 +50,23 @@ def _routes(arguments: Namespace) -> dict[str, Any]:
     return routes
 
 
+def _listener(arguments: Namespace) -> dict[str, Any]:
+    keys = {name: getattr(arguments, name) for name in ("speakers", "preset", "dictionary")}
+    keys |= given_settings(arguments)
+    if not (arguments.keyboard or (arguments.input_file or "").lower().endswith(READ_SUFFIXES)):
+        return keys | {"channel": arguments.channel}
+    for name, value in keys.items():
+        if value not in (None, DEFAULT_PRESET):
+            flag = name.replace("_", "-")
+            raise PyonmfError(f"--{flag} has no effect on MIDI input: leave it out")
+    return {"midi": arguments.keyboard or arguments.input_file, "channel": arguments.channel}
+
+
 def _from_flags(arguments: Namespace) -> Setup:
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(arguments, name) for name in names}
 
     host, _, port = (arguments.control or "").rpartition(":")
-    listener = given("channel", "speakers", "preset", "dictionary") | given_settings(arguments)
     score = {"file": arguments.score, **given("soundfont", "bars")}
     description = {
         "audio": {
@@ -61,7 +74,7 @@ def _from_flags(arguments: Namespace) -> Setup:
             "driver": "jack" if arguments.jack else None,
             "file": arguments.input_file,
         },
-        "listeners": {PIANO: listener},
+        "listeners": {PIANO: _listener(arguments)},
         "routes": _routes(arguments),
         "control": {"host": host.strip("[]") or None, "port": port} if arguments.control else None,
         "score": score if arguments.score else None,
