@@ -130,6 +130,19 @@ def _bars(parser: Group) -> None:
     parser.add_argument("--bars", choices=("played", "printed"), help=text)
 
 
+def _part(parser: Group) -> None:
+    text = "the player's part or parts, by name or number, with commas between (default: all)"
+    parser.add_argument("--part", metavar="NAMES", help=text)
+    semitones = _typed(Spec("integer", "", -48, 48))
+    text = "semitones from the written key to the one that is played"
+    parser.add_argument("--transpose", type=semitones, metavar="N", help=text)
+
+
+def _start(parser: Group) -> None:
+    text = "start at a bar, a bar and beat such as 12:2, or a label, in the scene that holds there"
+    parser.add_argument("--from", dest="place", metavar="PLACE", help=text)
+
+
 def _live(parser: Parser) -> None:
     parser.usage = "%(prog)s [--osc HOST:PORT] [--midi PORT] [--synth NAME] [--page] [options]"
     group = parser.add_argument_group("routes (each may be repeated)")
@@ -152,7 +165,9 @@ def _live(parser: Parser) -> None:
     _audio(parser)
     group = parser.add_argument_group("following a score")
     group.add_argument("--score", help="follow this score; its markers are cues")
+    _part(group)
     _bars(group)
+    _start(group)
     group.add_argument("--soundfont", help="for following with preset classic")
     group = parser.add_argument_group("more for Max, Pd and sequencers")
     text = "by OSC: chord, activations, chroma, level, heartbeat, parts; by MIDI: clock"
@@ -168,6 +183,7 @@ def _run(parser: Parser) -> None:
     parser.add_argument("--input-file", metavar="AUDIO", help="rehearse with a recording")
     text = "play the input file with no device or port, as fast as it can, and write the recordings"
     parser.add_argument("--offline", action="store_true", help=text)
+    _start(parser)
     _faces(parser)
 
 

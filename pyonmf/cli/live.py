@@ -21,7 +21,7 @@ def _perform(arguments: Namespace, watchdog: Reporter) -> None:
     from pyonmf.host.concert import Concert
 
     announce_compiling()
-    concert = Concert(setup, watchdog)
+    concert = Concert(setup, watchdog, place=arguments.place)
     with contextlib.closing(Monitor(concert, arguments.quiet)) as monitor:
         concert.run(monitor.show)
 

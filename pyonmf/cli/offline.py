@@ -30,7 +30,7 @@ def run_offline(arguments: Namespace) -> None:
     from pyonmf.host.concert import Concert  # a mistake in the set-up is told even without pyo
 
     announce_compiling()
-    concert = Concert(setup, offline=True)
+    concert = Concert(setup, offline=True, place=arguments.place)
     stage = concert.stage
     with contextlib.ExitStack() as stack:
         bars: list[Any] = []  # the one bar, once the length is known

@@ -9,6 +9,7 @@ from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.events import PIANO
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.midi import READ_SUFFIXES
+from pyonmf.io.parts import describe
 from pyonmf.outlets import midi
 from pyonmf.registry import Setup
 from pyonmf.settings import DEFAULT_PRESET
@@ -18,6 +19,7 @@ from pyonmf.setup.document import Node
 from pyonmf.setup.model import clashes
 from pyonmf.sources.microphone import MicrophonePlan
 from pyonmf.stage.midi_map import check_bindings
+from pyonmf.stage.score import locate
 
 
 def _routes(arguments: Namespace) -> dict[str, Any]:
@@ -31,6 +33,8 @@ def _routes(arguments: Namespace) -> dict[str, Any]:
         (f"send {','.join(for_midi)}", for_midi, "score"),
         ("soundfont", arguments.soundfont, "score"),
         ("bars", arguments.bars, "score"),
+        ("part", arguments.part, "score"),
+        ("transpose", arguments.transpose, "score"),
     ):
         if given and not getattr(arguments, needed):
             raise PyonmfError(f"--{flag} has no effect by itself: add --{needed}")
@@ -67,7 +71,7 @@ def _from_flags(arguments: Namespace) -> Setup:
         return {name: getattr(arguments, name) for name in names}
 
     host, _, port = (arguments.control or "").rpartition(":")
-    score = {"file": arguments.score, **given("soundfont", "bars")}
+    score = {"file": arguments.score, **given("soundfont", "bars", "part", "transpose")}
     description = {
         "audio": {
             **given("device", "output_device", "sample_rate", "block"),
@@ -106,6 +110,11 @@ def setup_of(arguments: Namespace) -> Setup:
             _share_a_mono_file(setup, arguments.input_file)
     if arguments.page:
         setup.page = parse_page(Node(arguments.page, "--page"))
+    if arguments.place:
+        if not setup.score:
+            raise PyonmfError("--from has no effect without a score: add one")
+        with Node(arguments.place, "--from").blamed():
+            locate(setup.score.score, arguments.place)
     return setup
 
 
@@ -118,7 +127,12 @@ def check(arguments: Namespace) -> None:
             print(line)
     for name, scene in setup.scenes.items():
         print(f"scene {name}: {', '.join(scene.routes) or 'silent'}")
-    for line in describe_cues(setup.score) if setup.score else ():
-        print(line)
+    if setup.score:
+        score = setup.score.score
+        print(f"parts: {describe(score.parts)}")
+        if score.player:
+            print(f"the player has: {describe(score.parts_of(score.own))}")
+        for line in describe_cues(setup.score):
+            print(line)
     for line in clashes(setup):
         warnings.warn(f"{arguments.setup}: {line}", PyonmfWarning, 2)

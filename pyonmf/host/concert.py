@@ -73,6 +73,7 @@ class Concert:
 
     A file that is not `paced` runs as fast as it can, on the usual threads. `offline` there is no
     device, port or thread: blocks and the stage's jobs run in turn, and always give the same.
+    `place` is where in the score to begin.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class Concert:
         *,
         paced: bool = True,
         offline: bool = False,
+        place: str | None = None,
     ) -> None:
         self.stage = Stage(setup)
         self.links: list[str] = []  # to the page
@@ -89,6 +91,7 @@ class Concert:
         self._watchdog = watchdog
         self._paced = paced
         self._offline = offline
+        self._place = place
         self._stopping = False
         self._stage_thread: threading.Thread | None = None
         self._failure: BaseException | None = None
@@ -156,6 +159,8 @@ class Concert:
             self._open_controls(stack)
             self._monitor_file()
         stage.begin()
+        if self._place and stage.following:
+            stage.following.rehearse(self._place)
 
     def _open_controls(self, stack: contextlib.ExitStack) -> None:
         stage = self.stage

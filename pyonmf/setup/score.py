@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from pyonmf.io.files import open_input
-from pyonmf.io.score import NUMBERINGS, Score, read_score
+from pyonmf.io.parts import choose_parts
+from pyonmf.io.score import MOST_TRANSPOSE, NUMBERINGS, Score, read_score
 from pyonmf.settings import Settings, Spec
 from pyonmf.setup.document import Node, Section
 
-SCORE_KEYS = ("file", "bars", "listener", "soundfont", "labels", "markers", "cues")
+SCORE_KEYS = ("file", "part", "transpose", "bars", "listener", "soundfont", "labels", "markers", "cues")
 _PLACE = {
     "bar": Spec("integer", "", 0, 1e5),
     "beat": Spec("number", "", 1, 256),
     "after_beats": Spec("number", "", 0, 1e4),
 }
+_TRANSPOSE = Spec("integer", "", -MOST_TRANSPOSE, MOST_TRANSPOSE, "semitones")
 _PASS = Spec("integer", "", 1, 1000)
 PLACE_KEYS = (*_PLACE, "label", "pass")
 
@@ -82,8 +84,14 @@ def parse_score(
         bars.fail("the key is also under score: remove one")
     bars = bars or keys.get("bars")
     numbering = bars.one_of(NUMBERINGS, "way to number bars") if bars else "played"
+    transpose = keys["transpose"].parse(_TRANSPOSE) if "transpose" in keys else 0
     with keys["file"].blamed():
-        score = read_score(path, numbering)
+        score = read_score(path, numbering, transpose=transpose)
+    if "part" in keys:
+        names = [item.text() for item in keys["part"].items() or [keys["part"]]]
+        with keys["part"].blamed():
+            score.choose(names)  # refuses a part that has no notes
+            score = replace(score, player=frozenset(choose_parts(score.parts, names, path)))
     score = replace(score, marks=score.marks - keys["labels"].named().keys())
     for name, place in keys["labels"].named().items():
         label = place.keyed(PLACE_KEYS)
