@@ -131,7 +131,7 @@ def check(arguments: Namespace) -> None:
         score = setup.score.score
         print(f"parts: {describe(score.parts)}")
         if score.player:
-            print(f"the player has: {describe(score.parts_of(score.own))}")
+            print(f"the player has: {describe(score.parts_of(score.players))}")
         for line in describe_cues(setup.score):
             print(line)
     for line in clashes(setup):
