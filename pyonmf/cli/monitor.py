@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from pyonmf.cli import keys, terminal
-from pyonmf.cli.panel import Row, panel, printable, reports, troubles
+from pyonmf.cli.panel import Row, cue_text, panel, printable, reports, troubles
 from pyonmf.errors import PyonmfError
 from pyonmf.events import NoteEvent, key_name
 from pyonmf.host.concert import Concert
@@ -51,6 +51,7 @@ class Monitor:
         self._drawing = terminal.has_screen() and not quiet
         self._stack = contextlib.ExitStack()
         self._heading = ""
+        self._links: list[str] = []  # as last shown
         self._notes_shown = 0
         self._states: dict[str, str] = {}
         self._unanswered: deque[Future[list[Reply]]] = deque(maxlen=_MOST_UNANSWERED)
@@ -106,7 +107,9 @@ class Monitor:
         lines = [note_line(event) for event in seen.recent[max(0, len(seen.recent) - new_notes) :]]
         states = {f"route {name}": state for name, (_, state, _) in seen.routes.items()}
         states["scene"] = str(status["scene"])
-        states["cue"] = str(status.get("last_cue_name", ""))
+        name = str(status.get("last_cue_name", ""))
+        title = cue_text(seen, "last_cue")
+        states["cue"] = name if title == name else f"{name} ({title})"
         states["bar"] = str(status.get("bar", ""))
         states |= {f"input {name}": troubles(seen, name) or "ok" for name in seen.inputs}
         states |= {title: text for title, text in reports(seen).items() if "memory" not in title}
@@ -120,9 +123,14 @@ class Monitor:
         """Call it about ten times a second, from the main thread."""
         if not self._heading:
             self._heading = _heading(self._concert)
+            self._links = self._concert.links.copy()
             terminal.write(f"{self._heading}; Ctrl-C ends\n")
             if self._drawing:
                 self._stack.enter_context(terminal.taken())
+        if self._links != self._concert.links:  # the token has been renewed
+            self._links = self._concert.links.copy()
+            if not self._drawing:
+                terminal.write("".join(f"page: {link}\n" for link in self._links))
         if self._drawing:
             self._obey_keys()
             terminal.write(self._draw(view(self._concert.stage)))

@@ -98,6 +98,12 @@ def reports(seen: View) -> dict[str, str]:
     }
 
 
+def cue_text(seen: View, which: str) -> str:
+    """The title of the `last_cue` or the `next_cue`, or nothing if there is none."""
+    number = int(seen.status.get(which, 0))
+    return seen.cues[number - 1] if 0 < number <= len(seen.cues) else ""
+
+
 def _vitals(seen: View) -> Row:
     status: dict[str, Any] = seen.status
     minutes, seconds = divmod(int(status["time_s"]), 60)
@@ -139,9 +145,9 @@ def _score(seen: View) -> list[Row]:
     fields = [place, f"tempo {status['tempo']:.0f}", f"confidence {status['confidence']:.0%}"]
     rows = [Row(fields, "" if status["following"] else "HELD", 2)]
     if status["next_cue"] or status["last_cue"]:
-        fields = [f"cue {status['last_cue_name'] or '-'}"]
+        fields = [f"cue {cue_text(seen, 'last_cue') or '-'}"]
         if status["next_cue"]:
-            fields.append(f"next {status['next_cue_name']} in bar {status['next_cue_bar']}")
+            fields.append(f"next {cue_text(seen, 'next_cue')} in bar {status['next_cue_bar']}")
         rows.append(Row(fields, priority=2))
     return rows
 

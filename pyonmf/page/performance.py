@@ -6,29 +6,33 @@ import os
 import threading
 from typing import Any
 
-from pyonmf.child import parent_pipe
+from pyonmf.child import Message, parent_pipe
 
 
 class PerformancePipe:
     """It ends this process when the audio process has gone, however that went."""
 
     def __init__(self) -> None:
-        self._lines: asyncio.Queue[str] = asyncio.Queue()
+        self._messages: asyncio.Queue[Message] = asyncio.Queue()
         self._pipe = parent_pipe()
         self._turn = asyncio.Lock()
         self._loop = asyncio.get_running_loop()
         threading.Thread(target=self._read, daemon=True).start()  # Windows cannot poll a pipe
 
     def _read(self) -> None:
-        for (line,) in self._pipe:
-            self._loop.call_soon_threadsafe(self._lines.put_nowait, line)
+        for message in self._pipe:
+            self._loop.call_soon_threadsafe(self._messages.put_nowait, message)
         os._exit(0)
 
     def send(self, message: object) -> None:
         self._pipe.send(json.dumps(message))
 
     async def receive(self) -> Any:
-        return json.loads(await self._lines.get(), parse_constant=lambda _: None)  # NaN is no JSON
+        """Most messages are JSON, in which a browser would refuse a NaN. The score is not."""
+        (message,) = await self._messages.get()
+        if isinstance(message, str):
+            return json.loads(message, parse_constant=lambda _: None)
+        return message
 
     async def _exchange(self, question: object) -> Any:
         async with self._turn:

@@ -2,18 +2,17 @@
 
 import contextlib
 import json
-import secrets
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from pyonmf.child import Child
-from pyonmf.errors import PyonmfError
+from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.stage.commands import COMMANDS, obey
 from pyonmf.stage.stage import Stage
-from pyonmf.stage.view import Frames, layout
+from pyonmf.stage.view import Frames, layout, score_source
 
-_LETTERS, _TOKEN_LENGTH = "abcdefghjkmnpqrstuvwxyz23456789", 14  # 69 bits, to type on a tablet
 _RESTART_S = 1.0
 _CHECK_S = 0.2
 
@@ -28,14 +27,16 @@ class Page(contextlib.AbstractContextManager["Page"]):
     def __init__(self, stage: Stage, host: str, port: int) -> None:
         self._stage = stage
         self._frames = Frames(stage)
-        token = "".join(secrets.choice(_LETTERS) for _ in range(_TOKEN_LENGTH))
-        self._order = {"host": host, "port": port, "token": token}
+        self._setup = stage.setup
+        self._reloads = 0
+        self._order = {"host": host, "port": port}
         self._closed = threading.Event()
-        self.links = self._start()
+        self.links: list[str] = []  # changed in place, when the token is renewed
+        self._start()
         self._thread = threading.Thread(target=self._serve, name="pyonmf page", daemon=True)
         self._thread.start()
 
-    def _start(self) -> list[str]:
+    def _start(self) -> None:
         self._server = Child("pyonmf.page")
         self._server.send(json.dumps(self._order))
         answer = self._receive() or {
@@ -44,7 +45,12 @@ class Page(contextlib.AbstractContextManager["Page"]):
         if "error" in answer:
             self._server.close()
             raise PyonmfError(answer["error"])
-        return list(answer["links"])
+        self._take_links(answer["links"], answer["warning"])
+
+    def _take_links(self, links: list[str], warning: str) -> None:
+        if warning:
+            warnings.warn(warning, PyonmfWarning, stacklevel=1)
+        self.links[:] = links
 
     def _receive(self) -> Any:
         """None once the server has gone."""
@@ -54,7 +60,8 @@ class Page(contextlib.AbstractContextManager["Page"]):
     def _serve(self) -> None:
         while True:
             while not self._closed.is_set() and (question := self._receive()):
-                self._server.send(json.dumps(self._ask(question)))
+                answer = self._ask(question)
+                self._server.send(answer if question == ["score"] else json.dumps(answer))
             self._server.close()
             while not self._closed.wait(_RESTART_S):
                 with contextlib.suppress(PyonmfError):
@@ -64,6 +71,9 @@ class Page(contextlib.AbstractContextManager["Page"]):
                 return
 
     def _ask(self, question: Sequence[Any]) -> object:
+        if question[0] == "links":
+            self._take_links(*question[1:])
+            return {}
         answer = self._stage.jobs.ask(self._answer, *question)
         while not self._closed.is_set():
             try:
@@ -74,13 +84,24 @@ class Page(contextlib.AbstractContextManager["Page"]):
                 continue
         return {"error": "the performance has ended"}
 
+    def _revision(self) -> int:
+        """A number that changes with each reload, so that pages fetch their layout again."""
+        if self._stage.setup is not self._setup:
+            self._setup = self._stage.setup
+            self._reloads += 1
+        return self._reloads
+
     def _answer(self, kind: str, name: str = "", values: Sequence[object] = ()) -> object:
         """On the stage's thread."""
         if kind == "frame":
-            return {"frame": self._frames.frame()}
+            return {"frame": self._frames.frame() | {"revision": self._revision()}}
         if kind == "layout":
             commands = {key: (one.arguments, one.help) for key, one in COMMANDS.items()}
-            return {"layout": layout(self._stage) | {"commands": commands}}
+            more = {"commands": commands, "revision": self._revision()}
+            return {"layout": layout(self._stage) | more}
+        if kind == "score":
+            plan = self._stage.setup.score
+            return {"source": plan and score_source(plan), "revision": self._revision()}
         return {"replies": obey(self._stage, name, values)}
 
     def __exit__(self, *_: object) -> None:

@@ -1,15 +1,18 @@
-"""What a face shows of a performance: its status, and what is too large for that."""
+"""What the page and the monitor show: the status, and what is too large for that."""
 
 import base64
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyonmf.active import ActiveNote
 from pyonmf.events import HIGHEST_KEY, LOWEST_KEY, NoteEvent
+from pyonmf.io.page_places import place_of
 from pyonmf.routes.osc import Value
+from pyonmf.setup.score import Cue, ScorePlan
 from pyonmf.stage.component import PlayerSource
+from pyonmf.stage.cues import CuePlayer
 from pyonmf.stage.stage import Stage
 
 # The kinds of status that are "ok" or a warning, and whose each is.
@@ -21,6 +24,8 @@ _UNWATCHED_S = 2.0
 
 
 class View(NamedTuple):
+    """One moment of a performance, for the monitor."""
+
     status: dict[str, Value]
     inputs: dict[str, tuple[float, float, float]]  # per listener: RMS and peak in dB, and A in Hz
     sensitivities: dict[str, float]
@@ -29,6 +34,44 @@ class View(NamedTuple):
     recent: list[NoteEvent]  # note-ons
     scenes: list[str]
     controlled: bool  # by OSC
+    cues: Sequence[str] = ()  # their titles
+
+
+def _cue_title(cue: Cue) -> str:
+    """Its name or, if the user gave none, what it does."""
+    return cue.name if cue.named else cue.summary or cue.name
+
+
+def _effect(cue: Cue) -> str:
+    delays = ((cue.delay_quarters, "quarters"), (cue.delay_s, "s"))
+    wait = " and ".join(f"{value:g} {unit}" for value, unit in delays if value)
+    effect = cue.summary or "only tells its number and name"
+    return f"after {wait}: {effect}" if wait else effect
+
+
+def _score_layout(plan: ScorePlan) -> dict[str, Any]:
+    """The labels and the cues, which count from 1."""
+    cues = [
+        {"number": number, "title": _cue_title(cue), "does": _effect(cue), "quarter": cue.quarter}
+        | place_of(plan.score, cue.quarter)
+        for number, cue in enumerate(plan.cues, 1)
+    ]
+    return {"labels": list(plan.score.labels), "cues": cues}
+
+
+def _cue_progress(cues: CuePlayer) -> dict[str, list[int]]:
+    """The numbers of the cues that have fired, and of those whose delay is running."""
+    return {
+        "fired": [index + 1 for index in cues.fired],
+        "waiting": [index + 1 for index in cues.waiting],
+    }
+
+
+def score_source(plan: ScorePlan) -> dict[str, Any]:
+    """What another process needs to read the score as it was loaded. It costs nothing to make."""
+    score = plan.score
+    player = sorted(score.player or ())
+    return {"path": score.path, "data": score.data, "numbering": score.numbering, "player": player}
 
 
 def _listeners(stage: Stage) -> dict[str, PlayerSource]:
@@ -46,6 +89,7 @@ def _routes(stage: Stage) -> dict[str, tuple[int, str, bool]]:
 
 def view(stage: Stage) -> View:
     """Any thread may ask."""
+    score = stage.setup.score
     values = {name: one.values() for name, one in _listeners(stage).items()}
     return View(
         stage.status(),
@@ -56,6 +100,7 @@ def view(stage: Stage) -> View:
         list(stage.recent),
         list(stage.setup.scenes),
         bool(stage.setup.control),
+        [_cue_title(cue) for cue in score.cues] if score else [],
     )
 
 
@@ -87,6 +132,7 @@ def layout(stage: Stage) -> dict[str, Any]:
         sources.append({"name": name, "specs": _specs(stage, name, False)})
         if name in listeners:
             sources[-1]["preset"] = listeners[name].caption
+            sources[-1]["microphone"] = stage.setup.listeners[name].settings is not None
     score = stage.setup.score
     return {
         "sources": sources,
@@ -101,7 +147,7 @@ def layout(stage: Stage) -> dict[str, Any]:
             if name in stage.routes
         ],
         "scenes": list(stage.setup.scenes),
-        "score": score and {"labels": list(score.score.labels), "cues": len(score.cues)},
+        "score": score and _score_layout(score),
     }
 
 
@@ -161,6 +207,7 @@ class Frames:
             "values": {target: stage.controls.values(target) for target in stage.controls.targets},
             "changed": _changed(stage),
             "lesson": _NO_LESSON,
+            "cues": stage.following and _cue_progress(stage.following.cues),
         }
         for component in stage.components:
             frame |= component.details()

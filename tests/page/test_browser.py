@@ -1,45 +1,28 @@
 """The page in headless Chromium, against a running performance."""
 
 import contextlib
-import os
-import shutil
 import threading
 
 import numpy as np
 import psutil
 import pytest
 import soundfile
-from selenium import webdriver
+from browser_tab import HOSTILE, Tab
 from selenium.webdriver import ActionChains, Keys
-from support import PRELUDE_SCORE, need, on, wait_for
+from support import PRELUDE_SCORE, free_port, on, wait_for
 
 from pyonmf import Setup
 from pyonmf.host.concert import Concert
 from pyonmf.stage.commands import COMMANDS
+from pyonmf.stage.page import Page
 
 pytestmark = pytest.mark.slow
-HOSTILE = "<img src=x onerror=\"document.title='run'\">"
-_FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-_FLAGS += " disable-component-update disable-sync disable-dev-shm-usage no-proxy-server"
 # The pixels left of the keys that have the first listener's colour at full strength, as a note has.
 _NOTE_PIXELS = """
 const roll = document.querySelector("#roll");
 const { data } = roll.getContext("2d").getImageData(0, 0, roll.width - 40, roll.height);
 return data.filter((red, i) => i % 4 === 0 && red === 0xff && data[i + 1] === 0xc1).length;
 """
-
-
-@pytest.fixture(scope="module")
-def browser():
-    need("chromium", "chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in _FLAGS.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
 
 
 @contextlib.contextmanager
@@ -65,29 +48,6 @@ def description(prelude, port, receiver):
         "routes": {HOSTILE: {"osc": receiver.target}},
         "scenes": {"2": {}, "1": {}, HOSTILE: {}},
     }
-
-
-class Tab:
-    def __init__(self, browser, link, width=1280, height=800):
-        self.browser = browser
-        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-        browser.get("about:blank")
-        browser.get_log("browser")
-        browser.get(link)
-        wait_for(lambda: "load" in self["#vitals"].text, 60)
-
-    def __getitem__(self, selector):
-        return self.browser.find_element("css selector", selector)
-
-    def all(self, selector):
-        return self.browser.find_elements("css selector", selector)
-
-    def assert_sound(self):
-        assert not self.all("img") and self.browser.title == "pyonmf"
-        assert not self.browser.get_log("browser")
-        overflow = "const e = document.documentElement; return e.scrollWidth - e.clientWidth"
-        assert not self.browser.execute_script(overflow)
 
 
 def test_the_sound_check(browser, description, receiver):
@@ -127,9 +87,8 @@ def test_the_sound_check(browser, description, receiver):
 def test_the_concert_on_a_phone_where_names_stay_text(browser, description):
     cues = [{"bar": 2, "name": HOSTILE, "scene": "1"}, {"bar": 4, "name": "last", "scene": "2"}]
     description["score"] = {"file": PRELUDE_SCORE, "labels": {HOSTILE: {"bar": 3}}, "cues": cues}
+    soundfile.write("long.wav", np.zeros(300 * 8000), 8000)  # so that only the page moves the place
     with running(description) as concert:
-        for command in (["follow/stop"], ["follow/rehearse", 1]):
-            concert.ask(*command).result(20)
         stage, tab = concert.stage, Tab(browser, concert.links[0], 335, 640)
         tab.assert_sound()
         tab["[href='#concert']"].click()
@@ -172,3 +131,32 @@ def _words(process):
     with contextlib.suppress(psutil.Error):
         return process.cmdline()
     return []
+
+
+def test_an_error_covers_no_warning_and_goes_at_the_next_success(browser, staged, port):
+    cues = [{"bar": 3, "beat": 2, "scene": "storm"}]
+    stage = staged(
+        routes={"lights": {"osc": free_port()}},
+        scenes={"calm": {}, "storm": {}},
+        score={"file": PRELUDE_SCORE, "cues": cues},
+    ).stage
+    stage.routes["lights"].outlet.state = "nobody listening"
+    with Page(stage, "127.0.0.1", port) as page:
+        tab = Tab(browser, page.links[0] + "#concert")
+        assert tab["#next-cue"].text == "scene storm" and "3:2" in tab["#now-cue h2"].text
+        tab["#rehearsal summary"].click()
+        tab["[data-command='follow/stop']"].click()
+        wait_for(lambda: tab["#confidence-text"].text == "Held")
+        for size in ((335, 640), (768, 1024), (1280, 800)):
+            tab.resize(*size)
+            tab["#place"].clear()
+            tab["#place"].send_keys("99", Keys.ENTER)
+            wait_for(lambda: "no bar 99" in tab["#notice"].text)
+            warning, notice, panic = (tab[x].rect for x in ("#alarms", "#notice", "#actions"))
+            assert "nobody listening" in tab["#alarms"].text
+            assert warning["y"] + warning["height"] <= notice["y"] < panic["y"] - notice["height"]
+        tab["#place"].clear()
+        tab["#place"].send_keys("3:2", Keys.ENTER)
+        wait_for(lambda: [tab[name].text for name in ("#bar", "#beat")] == ["3", "2"])
+        assert not tab["#notice"].text and tab["#confidence-text"].text == "Waiting for you"
+        tab.assert_sound()

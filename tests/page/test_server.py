@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 import yaml
+from notation import document, measures
 from support import PYONMF, assert_alternating, off, on, triples, wait_for
 from websockets.datastructures import Headers
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
@@ -24,6 +25,7 @@ from websockets.sync.client import connect
 from pyonmf import PyonmfError, Setup
 from pyonmf.page import access
 from pyonmf.page.connections import MOST_BYTES, MOST_PAGES, MOST_PER_S, MOST_UNREAD, setup_text
+from pyonmf.page_token import discard_token, stored_token
 from pyonmf.stage.commands import COMMANDS, obey
 from pyonmf.stage.page import Page
 from pyonmf.stage.view import Frames
@@ -47,9 +49,9 @@ def get(port, path="/", **headers):
         return response
 
 
-def opened(port, **options):
+def opened(port, root="/", **options):
     line = socket.create_connection(("127.0.0.1", port))  # so that no proxy is asked
-    return connect(f"ws://127.0.0.1:{port}/socket", sock=line, max_queue=None, **options)
+    return connect(f"ws://127.0.0.1:{port}{root}socket", sock=line, max_queue=None, **options)
 
 
 def receive(client, *kinds):
@@ -85,7 +87,8 @@ def test_only_its_own_host_origin_and_files_are_served(served, port):
 @pytest.mark.parametrize("host", ["0.0.0.0", "192.0.2.7"])
 def test_off_loopback_every_request_needs_the_token(host, monkeypatch):
     monkeypatch.setattr(access, "_own_addresses", lambda: ["192.0.2.7"])
-    door = access.Access(host, [host], "secret")
+    monkeypatch.setattr(access, "stored_token", lambda: "secret")
+    door = access.Access(host, [host])
     assert door.links(80) == ["http://192.0.2.7:80/secret/"]
 
     def refusal(path, host="192.0.2.7:80"):
@@ -95,6 +98,81 @@ def test_off_loopback_every_request_needs_the_token(host, monkeypatch):
     for path in ("/", "/socket", "/main.js", "/secre/", "/secrets/", "/?secret/", "/x/secret/", ""):
         assert "token" in refusal(path), path
     assert "name" in refusal("/secret/", "other.test:80")
+
+
+def test_a_token_that_cannot_be_stored_holds_for_the_run_with_a_warning(monkeypatch):
+    Path("state").write_text("a file")
+    monkeypatch.setenv("XDG_STATE_HOME", str(Path("state").absolute()))
+    door = access.Access("192.0.2.7", ["192.0.2.7"])
+    assert len(door.root) == 16 and not door.take_up_token() and "cannot be kept" in door.warning
+
+
+@pytest.fixture
+def as_if_off_loopback(monkeypatch):
+    """The page's server stays on loopback, but takes that for a network and wants its token."""
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(
+        "import ipaddress\nipaddress.IPv4Address.is_loopback = False"
+    )
+    monkeypatch.syspath_prepend(Path("site").absolute())
+    monkeypatch.setenv("XDG_STATE_HOME", str(Path("state").absolute()))
+
+
+def test_a_link_survives_a_restart_until_it_is_renewed(staged, port, as_if_off_loopback):
+    stage = staged().stage
+    with Page(stage, "127.0.0.1", port) as page:
+        (link,) = page.links
+    old = urlsplit(link).path
+    with Page(stage, "127.0.0.1", port) as page:
+        assert page.links == [link] and (get(port, old).status, get(port).status) == (200, 403)
+        with opened(port, old) as client, pytest.raises(ConnectionClosed):
+            receive(client, "layout")
+            discard_token()
+            receive(client, "layout")
+        wait_for(lambda: page.links != [link])
+        new = urlsplit(page.links[0]).path
+        assert (get(port, old).status, get(port, new).status) == (403, 200)
+        assert new == f"/{stored_token()}/"
+
+
+def drawing(client, **more):
+    client.send(json.dumps({"width": 700, "height": 500, "alone": True} | more))
+    while "drawing" not in (message := json.loads(client.recv(120))):
+        pass
+    return message["drawing"]
+
+
+def test_the_score_is_drawn_as_it_was_loaded_and_served_as_inert_images(staged, port):
+    Path("s.musicxml").write_text(document(measures("meter o o o")))
+    stage = staged(score={"file": "s.musicxml"}).stage
+    Path("s.musicxml").write_text("being edited")
+    with Page(stage, "127.0.0.1", port), opened(port) as client:
+        drawn = drawing(client)
+        assert len(drawn["bars"]) == 3 and not drawn["remark"]
+        image = get(port, f"/score/{drawn['id']}/0.svg")
+        policy = image.headers["Content-Security-Policy"]
+        assert image.status == 200 and "default-src 'none'" in policy and "sandbox" in policy
+        for path in (f"/score/{drawn['id']}/9.svg", "/score/0/0.svg", "/s.musicxml"):
+            assert get(port, path).status == 404
+        assert len(drawing(client, width=10**9, height=-1)["bars"]) == 3
+
+
+def test_if_the_engraver_hangs_commands_go_on_and_if_it_dies_there_is_a_roll(
+    staged, port, monkeypatch
+):
+    Path("site").mkdir()
+    Path("site/verovio.py").write_text("import time\nopen('begun', 'w')\ntime.sleep(100)")
+    monkeypatch.syspath_prepend(Path("site").absolute())
+    Path("s.musicxml").write_text(document(measures("meter o o o")))
+    stage = staged(score={"file": "s.musicxml"}).stage
+    with Page(stage, "127.0.0.1", port) as page, opened(port) as client:
+        client.send('{"width": 700, "height": 500, "alone": true}')
+        wait_for(Path("begun").exists, 120)
+        assert ask(client, "panic") == {"replies": []}
+        (engraver,) = server_of(page).children()
+        engraver.kill()
+        drawn = receive(client, "drawing")["drawing"]
+        assert len(drawn["bars"]) == 3 and "piano roll" in drawn["remark"]
 
 
 def test_commands_are_obeyed_or_refused_and_nothing_else_happens(served, port):
@@ -210,7 +288,8 @@ def test_a_script_serves_it_without_being_run_twice_and_the_server_dies_with_it(
 
 
 def test_the_server_loads_nothing_heavy():
-    code = "import sys, pyonmf.page.server; assert not {'numba', 'numpy', 'pyo'} & {*sys.modules}"
+    heavy = {"numba", "numpy", "pyo", "verovio"}
+    code = f"import sys, pyonmf.page.server; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

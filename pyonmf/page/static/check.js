@@ -1,12 +1,15 @@
 // The view for the sound check.
 
 import { commandForm, setting } from "./controls.js";
-import { all, button, isWell, make, notify, one, sentence, write } from "./dom.js";
+import { all, button, isWell, make, one, sentence, write } from "./dom.js";
 import { colours, keyboard, keyName } from "./keys.js";
+import { notify, outcomeText } from "./notice.js";
 import { Roll } from "./roll.js";
 
 // These stand in the open, and whatever else the tables hold is folded under them.
 const FIRST = ["sensitivity", "lowest_key", "highest_key", "mode", "continuity"];
+const MANY = 30; // settings, as a plug-in has
+const BEFORE_LIST = 3; // a route's own come first
 const FLOOR_DB = -72;
 
 const decibels = (db) => (db > -120 ? `${Math.round(db)} dB`.replace("-", "−") : "silent");
@@ -18,6 +21,8 @@ export class Check {
 
   constructor(layout, command) {
     this.command = command;
+    const unfolded = all("[data-fold][open]").map((fold) => fold.dataset.fold);
+    const scrolled = scrollY;
     this.learners = layout.learners;
     this.colours = colours(layout);
     const roll = new Roll(one("#roll"), layout);
@@ -29,14 +34,17 @@ export class Check {
     }
     one("#routes").replaceChildren(...layout.routes.map((route) => this.#route(route)));
     if (!layout.routes.length) one("#routes").append("None: the notes go nowhere but here.");
-    const pedals = ({ status }) => (status.midi_in ? `MIDI input: ${status.midi_in}` : "");
-    one("#routes").append(this.#text("p", "outcome", pedals));
+    const midiIn = ({ status }) => (status.midi_in ? `MIDI input: ${status.midi_in}` : "");
+    one("#routes").append(this.#text("p", "outcome", midiIn));
     one("#scenes-card").hidden = !layout.scenes.length;
     one("#commands").replaceChildren(
       ...Object.entries(layout.commands).map((entry) => commandForm(...entry, command)),
     );
     this.#lesson();
     this.#texts();
+    // A reload builds it all again, under the user's eyes.
+    for (const fold of all("[data-fold]")) fold.open = unfolded.includes(fold.dataset.fold);
+    scrollTo(0, scrolled);
   }
 
   show(frame) {
@@ -55,16 +63,42 @@ export class Check {
     return element;
   }
 
-  #settings(target, specs) {
-    return specs.map((spec) => {
-      const control = setting(target, spec, this.command);
-      this.painters.push((frame) => control.show(frame.values[target][spec.name]));
-      return control.element;
+  /** A control for each. Those that are folded away cost nothing in a frame. */
+  #settings(target, specs, fold) {
+    const controls = specs.map((spec) => setting(target, spec, this.command));
+    this.painters.push(({ values }) => {
+      if (fold && !fold.open) return;
+      specs.forEach(({ name }, index) => {
+        if (values[target]?.[name] !== undefined) controls[index].show(values[target][name]);
+      });
     });
+    return controls.map(({ element }) => element);
   }
 
-  #input(name) {
-    const [level, peak] = [make("i"), make("b")];
+  /** Settings under a summary. Of very many, all but the first few get a list with a search. */
+  #folded(id, summary, target, specs) {
+    const fold = make("details", {}, make("summary", {}, ...summary));
+    fold.dataset.fold = id;
+    const elements = this.#settings(target, specs, fold);
+    const listed = elements.length > MANY ? elements.splice(BEFORE_LIST) : [];
+    fold.append(...elements);
+    if (!listed.length) return fold;
+    const placeholder = `Search ${listed.length} more settings`;
+    const search = make("input", { type: "search", className: "filter", placeholder });
+    search.setAttribute("aria-label", `${placeholder} of ${target}`);
+    const plain = (text) => text.toLowerCase().replaceAll("_", " ");
+    search.oninput = () => {
+      for (const element of listed) {
+        element.hidden = !plain(element.dataset.setting).includes(plain(search.value.trim()));
+      }
+    };
+    fold.append(search, make("div", { className: "many-settings" }, ...listed));
+    return fold;
+  }
+
+  #input(name, microphone) {
+    const level = make("i");
+    const peak = make("b");
     const meter = make("div", { className: "meter" }, level, peak);
     this.painters.push(({ inputs, status }) => {
       level.style.width = share(inputs[name][0]);
@@ -91,7 +125,7 @@ export class Check {
           .join(". "),
       ),
     );
-    return [meter, figures, warning];
+    return microphone ? [meter, figures, warning] : [meter, warning];
   }
 
   #speakers(name) {
@@ -137,7 +171,7 @@ export class Check {
     );
   }
 
-  #source({ name, preset, specs }) {
+  #source({ name, preset, microphone, specs }) {
     const kind = this.#text(
       "small",
       "",
@@ -146,15 +180,13 @@ export class Check {
     const card = make("section", { className: "card" });
     card.style.setProperty("--own", this.colours.get(name));
     card.append(make("div", { className: "title" }, this.#named("h2", name), kind));
-    if (preset) card.append(...this.#input(name));
+    if (preset) card.append(...this.#input(name, microphone));
     const first = FIRST.flatMap((key) => specs.filter((spec) => spec.name === key));
-    const more = this.#settings(
-      name,
-      specs.filter((spec) => !first.includes(spec)),
-    );
+    const more = specs.filter((spec) => !first.includes(spec));
+    if (!first.length) first.push(...more.splice(0, BEFORE_LIST));
     card.append(...this.#settings(name, first));
-    card.append(make("details", {}, make("summary", {}, "More settings"), ...more));
-    if (preset) card.append(this.#speakers(name));
+    if (more.length) card.append(this.#folded(`source ${name}`, ["More settings"], name, more));
+    if (microphone) card.append(this.#speakers(name));
     if (this.learners.includes(name)) card.append(this.#learning(name));
     return card;
   }
@@ -168,7 +200,7 @@ export class Check {
     });
     const line = [make("strong", {}, name), make("small", {}, kind), state];
     const element = specs.length
-      ? make("details", {}, make("summary", {}, ...line), ...this.#settings(name, specs))
+      ? this.#folded(`route ${name}`, line, name, specs)
       : make("div", {}, make("p", {}, ...line));
     this.painters.push(({ routes }) => {
       const [, text, open] = routes[name];
@@ -195,6 +227,11 @@ export class Check {
     this.painters.push((frame) => {
       write(text, frame.setup_text);
       one("#copy").hidden = !frame.setup_text;
+      for (const name of ["keep", "reload"]) {
+        const state = frame.status[name] ?? "";
+        write(one(`#${name}-outcome`), outcomeText(name, state));
+        one(`#${name}-outcome`).classList.toggle("bad", !isWell(state));
+      }
       if (!one("#all-status").open) return;
       const short = (value) => (typeof value === "number" ? Number(value.toFixed(2)) : value);
       const lines = Object.entries(frame.status).map(([key, value]) => `${key}: ${short(value)}`);

@@ -1,25 +1,19 @@
 // The view for the concert.
 
-import { all, button, one, write } from "./dom.js";
+import { DOUBTFUL, placeText } from "./cues.js";
+import { button, one, textWidth, write } from "./dom.js";
 import { colours, keyboard } from "./keys.js";
-
-const DOUBTFUL = 0.25; // below which no cue fires
-
-const ruler = document.createElement("canvas").getContext("2d");
-ruler.font = "700 100px system-ui, sans-serif";
 
 function fit(element, text) {
   write(element, text);
-  // Every digit of the page is as wide as a zero.
-  element.style.setProperty("--ems", ruler.measureText(text.replace(/\d/g, "0")).width / 100);
+  element.style.setProperty("--ems", textWidth(text, "700 100px system-ui, sans-serif") / 100);
 }
 
 export class Concert {
   constructor(layout, command) {
     this.colours = colours(layout);
     this.light = keyboard(one("#concert-keys"));
-    for (const element of all(".scored")) element.hidden = !layout.score;
-    for (const element of all(".cued")) element.hidden = !layout.score?.cues;
+    this.cues = layout.score?.cues ?? [];
     one("#now-scene").hidden = !layout.scenes.length && Boolean(layout.score);
     one("#names").hidden = one("#now-scene").hidden && one("#now-cue").hidden;
     one("#concert-view .scenes").classList.toggle("many", layout.scenes.length > 6);
@@ -39,8 +33,7 @@ export class Concert {
     };
   }
 
-  show({ status, alarms, sounding }) {
-    write(one("#alarms"), alarms.map((alarm) => alarm.join(": ")).join(" · "));
+  show({ status, sounding }) {
     const scene = this.scenes.length ? status.scene : `${status.notes} notes`;
     fit(one("#scene"), scene);
     this.light(new Map(sounding.map(([source, key]) => [key, this.colours.get(source)])));
@@ -58,9 +51,9 @@ export class Concert {
     one("#belief").className = confidence > 0 && confidence < DOUBTFUL ? "bad" : "";
     const belief = confidence ? `${percent} sure · tempo ${Math.round(tempo)}` : "Waiting for you";
     write(one("#confidence-text"), status.following ? belief : "Held");
-    const where = `Next cue, in bar ${status.next_cue_bar}`;
-    write(one("#now-cue h2"), status.next_cue ? where : "Next cue");
-    fit(one("#next-cue"), status.next_cue ? status.next_cue_name : "–");
-    one("#fire").disabled = !status.next_cue;
+    const next = this.cues[status.next_cue - 1];
+    write(one("#now-cue h2"), next ? `Next cue, in bar ${placeText(next)}` : "Next cue");
+    fit(one("#next-cue"), next?.title ?? "–");
+    one("#fire").disabled = !next;
   }
 }

@@ -13,7 +13,7 @@ export class Connection {
   #usual = "Waiting for pyonmf…"; // until it has first been seen
   #trouble = this.#usual;
 
-  /** `page` has the functions layout(layout), frame(frame) and lost(text). */
+  /** `page` has the functions layout(layout), frame(frame), drawing(drawing) and lost(text). */
   constructor(page) {
     this.page = page;
     this.#open();
@@ -25,6 +25,11 @@ export class Connection {
     if (!this.#live) return Promise.resolve({ error: "not connected: nothing was sent" });
     this.#socket.send(JSON.stringify(command));
     return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  /** Asks for the score. Only the newest request is answered, and a layout cancels it. */
+  draw(request) {
+    if (this.#socket?.readyState === WebSocket.OPEN) this.#socket.send(JSON.stringify(request));
   }
 
   #open() {
@@ -40,6 +45,8 @@ export class Connection {
     this.#heardAt = performance.now();
     if (message.layout) {
       this.page.layout(message.layout);
+    } else if (message.drawing) {
+      this.page.drawing(message.drawing);
     } else if (message.frame) {
       this.#live = true;
       this.#trouble = this.#usual = LOST;
@@ -67,7 +74,7 @@ export class Connection {
     this.#live = false;
     for (const resolve of this.#waiting.splice(0)) resolve({ error: "the connection was lost" });
     this.page.lost(reason || this.#trouble);
-    // A WebSocket does not say why it was refused. A new run has a new token.
+    // A WebSocket does not say why it was refused. The token may have been renewed.
     const answer = await fetch("./", { signal: AbortSignal.timeout?.(SILENT_MS) }).catch(
       () => null,
     );

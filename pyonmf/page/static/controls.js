@@ -33,7 +33,8 @@ function travel({ kind, low, high }) {
 
 /** Calls `send` at once, then at most every SEND_MS, and always with the last value. */
 function paced(send) {
-  let [next, resting] = [null, false];
+  let next = null;
+  let resting = false;
   const flush = () => {
     resting = next !== null;
     if (!resting) return;

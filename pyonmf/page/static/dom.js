@@ -19,12 +19,12 @@ export function write(element, text) {
 }
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-export const isWell = (state) => state.startsWith("ok");
+export const isWell = (state = "ok") => state.startsWith("ok");
 
-let noticeTimer;
+const ruler = document.createElement("canvas").getContext("2d");
 
-export function notify(text) {
-  write(one("#notice"), text);
-  clearTimeout(noticeTimer);
-  noticeTimer = setTimeout(() => write(one("#notice"), ""), 6000);
+/** In pixels. Every digit of the page is as wide as a zero. */
+export function textWidth(text, font) {
+  ruler.font = font;
+  return ruler.measureText(text.replace(/\d/g, "0")).width;
 }

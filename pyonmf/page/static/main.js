@@ -1,19 +1,39 @@
-// Joins the connection to the two views, and holds what they share.
+// Joins the connection to the views, and holds what they share.
 
 import { Check } from "./check.js";
 import { Concert } from "./concert.js";
 import { Connection } from "./connection.js";
-import { all, button, notify, one, sentence, write } from "./dom.js";
+import { all, button, isWell, one, sentence, write } from "./dom.js";
+import { notify, outcomeText } from "./notice.js";
+import { ScoreView } from "./score.js";
+
+const KEYS = { p: "panic", n: "cue/next", b: "cue/back", r: "reload", k: "keep" };
+const SHOWN_ELSEWHERE = ["value", "status"]; // kinds of reply
 
 let views = [];
 let scenes = [];
 let muted = false;
+const outcomes = new Map(); // of the commands that end after their answers, as last seen
+let scored = true; // until a layout says otherwise
 
-/** Resolves to the replies. A refusal is shown. */
+/** Resolves to the replies. A refusal is shown, until the next command's outcome. */
 async function command(...words) {
   const { replies, error } = await connection.ask(...words);
-  if (error) notify(sentence(error));
+  const told = (replies ?? []).filter(([kind]) => !SHOWN_ELSEWHERE.includes(kind));
+  notify(sentence(error ?? told.map((reply) => reply.join(" ")).join("\n")), Boolean(error));
+  if (replies && outcomes.has(words[0])) outcomes.set(words[0], ""); // it may end as before
   return replies;
+}
+
+/** A reload or a keep is told on every page, whoever asked for it. */
+function tellOutcomes(status) {
+  for (const name of ["reload", "keep"]) {
+    const state = status[name] ?? "";
+    if (state && state !== (outcomes.get(name) ?? state)) {
+      notify(outcomeText(name, state), !isWell(state));
+    }
+    outcomes.set(name, state);
+  }
 }
 
 function layout(description) {
@@ -21,7 +41,15 @@ function layout(description) {
   for (const place of all(".scenes")) {
     place.replaceChildren(...scenes.map((name) => button(name, () => command("scene", name))));
   }
-  views = [new Check(description, command), new Concert(description, command)];
+  scored = Boolean(description.score);
+  for (const element of all(".scored")) element.hidden = !scored;
+  for (const element of all(".cued")) element.hidden = !description.score?.cues.length;
+  for (const element of all("[data-command]")) {
+    element.hidden = !(element.dataset.command in description.commands);
+  }
+  views = [new Check(description, command), new Concert(description, command), scoreView];
+  scoreView.layout(description);
+  switchView();
 }
 
 function frame(seen) {
@@ -40,6 +68,9 @@ function frame(seen) {
   for (const scene of all(".scenes button")) {
     scene.setAttribute("aria-pressed", scene.textContent === status.scene);
   }
+  const alarms = seen.alarms.map((alarm) => alarm.join(": ")).join(" · ");
+  for (const element of all(".alarms")) write(element, alarms);
+  tellOutcomes(status);
   for (const view of views) view.show(seen);
 }
 
@@ -49,10 +80,12 @@ function lost(text) {
 }
 
 function switchView() {
-  const name = location.hash === "#concert" ? "concert" : "check";
+  const name = { "#concert": "concert", "#score": scored && "score" }[location.hash] || "check";
   document.body.dataset.view = name;
   for (const view of all("main")) view.hidden = view.id !== `${name}-view`;
   for (const link of all("nav a")) link.setAttribute("aria-current", link.hash === `#${name}`);
+  one(`#${name}-view .notice-place`).append(one("#notice"));
+  scoreView.fit();
 }
 
 function keepAwake() {
@@ -60,22 +93,22 @@ function keepAwake() {
 }
 
 const mute = () => command("mute", muted ? "off" : "on");
-const panic = () => command("panic");
 
 function pressKey(event) {
   const typing = event.target.matches("select, input:not([type=range], [type=checkbox])");
   if (typing || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
   const key = event.key.toLowerCase();
   if (key === "m") mute();
-  if (key === "p") panic();
-  if (key === "n") command("cue/next");
-  if (key === "b") command("cue/back");
+  if (Object.hasOwn(KEYS, key)) command(KEYS[key]);
   if (/^[1-9]$/.test(key) && key <= scenes.length) command("scene", scenes[key - 1]);
 }
 
-const connection = new Connection({ layout, frame, lost });
+const scoreView = new ScoreView(command, (request) => connection.draw(request));
+const drawing = (drawn) => scoreView.take(drawn);
+const connection = new Connection({ layout, frame, drawing, lost });
+one("#notice").onclick = () => notify();
 for (const element of all(".mute")) element.onclick = mute;
-for (const element of all(".panic")) element.onclick = panic;
+for (const element of all(".panic")) element.onclick = () => command("panic");
 for (const element of all("[data-command]"))
   element.onclick = () => command(element.dataset.command);
 addEventListener("keydown", pressKey);

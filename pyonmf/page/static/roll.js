@@ -66,7 +66,9 @@ export class Roll {
     }
     const pen = canvas.getContext("2d", { alpha: false });
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-    const [edge, row, now] = [width - KEYS_PX, height / ROWS, frame.status.time_s];
+    const edge = width - KEYS_PX;
+    const row = height / ROWS;
+    const now = frame.status.time_s;
     const perSecond = Math.max(70, edge / 12);
     const x = (time) => edge - (now - time) * perSecond;
     const y = (key) => (HIGHEST - key) * row;
@@ -97,15 +99,19 @@ export class Roll {
 
     const thick = Math.max(2, row * 0.7);
     for (const [source, key, velocity, start, end = now] of [...this.#ended, ...frame.sounding]) {
-      const [colour, left, top] = [this.colours.get(source), x(start), y(key) + (row - thick) / 2];
+      const colour = this.colours.get(source);
+      const left = x(start);
+      const top = y(key) + (row - thick) / 2;
       box(colour, 0.6 + velocity / 320, left, top, Math.max(2, x(end) - left - 1), thick);
       box(colour, 1, left, top - 1.5, 3, thick + 3);
     }
 
     // Shaded: the keys that no listener sends.
     const ranges = this.listeners.map((name) => frame.values[name]);
-    const top = y(Math.min(HIGHEST, Math.max(...ranges.map((values) => values.highest_key))));
-    const bottom = y(Math.max(LOWEST, Math.min(...ranges.map((values) => values.lowest_key))) - 1);
+    const highest = Math.max(...ranges.map((values) => values.highest_key ?? HIGHEST));
+    const lowest = Math.min(...ranges.map((values) => values.lowest_key ?? LOWEST));
+    const top = y(Math.min(HIGHEST, highest));
+    const bottom = y(Math.max(LOWEST, lowest) - 1);
     box("#3a414b", 0.45, 0, 0, edge, top);
     box("#3a414b", 0.45, 0, bottom, edge, height - bottom);
 

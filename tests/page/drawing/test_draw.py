@@ -14,6 +14,7 @@ from pyonmf.io.score import read_score
 from pyonmf.page.drawing.draw import draw
 from pyonmf.page.drawing.model import Size
 from pyonmf.page.drawing.svg import NAMESPACE, read_page
+from pyonmf.stage.score import locate
 
 TABLET = Size(768, 900)
 REST = '<note><rest measure="yes"/><duration>4</duration></note>'
@@ -38,8 +39,7 @@ def drawn(text, *, bars="printed", part=None, alone=True, size=TABLET):
     source = {"path": score.path, "data": score.data, "numbering": bars, "player": score.player}
     description, images = draw(source, size, alone)
     for bar in description["bars"]:  # a touch asks for this place
-        number, beat, time = bar["place"]
-        assert score.locate(number, beat, time=time) == pytest.approx(bar["start"])
+        assert locate(score, *bar["place"]) == pytest.approx(bar["start"])
         assert 0 < bar["left"] < bar["right"] <= 1
     return description, [image.decode() for image in images]
 
@@ -82,7 +82,7 @@ def test_a_repeat_sign_within_a_bar_divides_it():
     description, _ = drawn(document([*scale(1), cut]))
     first, half, again, half_again, rest = boxes(description)
     assert (first, half) == (again, half_again) and half[2] == rest[1]
-    assert description["bars"][-1]["place"] == [2, 3, 1]
+    assert [description["bars"][-1][key] for key in ("bar", "beat", "pass")] == [2, 3, 1]
 
 
 @pytest.mark.parametrize("size", [Size(320, 448), TABLET, Size(1024, 640)])
