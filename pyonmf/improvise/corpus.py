@@ -1,12 +1,15 @@
 """A corpus: MIDI files and recordings that an improviser never forgets."""
 
+import functools
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pyonmf.arrays import Array
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.improvise.controls import MOST_SLICES
 from pyonmf.improvise.files import read_slices
@@ -80,23 +83,34 @@ def _read_reel(path: Path, most_s: float) -> Reel:
         return Reel(samples, file.rate, peak * 32768 / 32767)
 
 
-def _read_recording(piece: Piece, most_s: float, *, sound: bool) -> Slices:
-    from pyonmf.engine.transcriber import file_notes  # set-ups are checked without Numba
+@functools.lru_cache(maxsize=64)
+def _transcribed(piece: Piece, _version: tuple[int, int]) -> tuple[Slices, Array]:
+    """A recording's slices and their onsets. They are kept, since a reload reads it again."""
+    from pyonmf.engine.transcriber import file_notes  # only a recording needs Numba
 
-    reel = _read_reel(piece.path, most_s) if sound else None
     notes = file_notes(piece.path, preset_settings(piece.preset), None, None, None)
     if not notes:
         raise PyonmfError(
             f"{piece.path}: the preset {piece.preset} hears no notes in it: use another file"
         )
-    slices = sliced([notes])
-    if reel:
-        slices.reels[reel.number] = reel
-        slices.rows["reel"] = reel.number
-        slices.rows["frame"] = np.rint(np.array(onsets_s(notes)) * reel.rate)
-        for frame in slices.rows["frame"].tolist():
-            reel.cut(frame)
-    return slices
+    return sliced([notes]), np.array(onsets_s(notes))
+
+
+def _read_recording(piece: Piece, most_s: float, *, sound: bool) -> Slices:
+    with AudioFile(piece.path) as file:
+        if file.frames > most_s * file.rate:
+            raise _too_long(piece.path)
+        status = os.stat(piece.path)
+    slices, starts_s = _transcribed(piece, (status.st_mtime_ns, status.st_size))
+    if not sound:
+        return slices
+    reel = _read_reel(piece.path, most_s)
+    rows = slices.rows.copy()
+    rows["reel"] = reel.number
+    rows["frame"] = np.rint(starts_s * reel.rate)
+    for frame in rows["frame"].tolist():
+        reel.cut(frame)
+    return replace(slices, rows=rows, reels={reel.number: reel})
 
 
 def read_corpus(pieces: Iterable[Piece], *, sound: bool = False) -> Slices:

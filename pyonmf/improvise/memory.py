@@ -77,6 +77,11 @@ class Memory:
         """How many slices it holds beside the corpus."""
         return len(self) - self._corpus + (self._open is not None)
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether a note that it is learning still sounds."""
+        return bool(self._held)
+
     def notes(self, index: int) -> list[SliceNote]:
         return unpacked(self._notes[index])
 

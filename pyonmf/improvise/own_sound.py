@@ -52,7 +52,7 @@ class OwnSound:
         self._memories = memories
         self._clock = clock
         self._pool = VoicePool(rate, block, _POLYPHONY)
-        self._next = 0  # the first sample that has not been rendered
+        self._next = clock() + block  # the first sample that has not been rendered
         self._orders: deque[Callable[[int], object]] = deque()  # each takes the present sample
         # The audio thread must not free a reel, so it hands those that it has done with back.
         self._reels: list[Reel | None] = [None] * len(self._pool.voices)

@@ -8,17 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from pyonmf.errors import PyonmfError, PyonmfWarning, suggest
-from pyonmf.events import Event, NoteEvent
+from pyonmf.events import Event
 from pyonmf.improvise.agent import Agent
 from pyonmf.improvise.controls import IMPROVISER_SPECS
-from pyonmf.improvise.corpus import Piece, corpus_files, read_corpus
+from pyonmf.improvise.corpus import ANY_INSTRUMENT, Piece, corpus_files, read_corpus
 from pyonmf.improvise.files import check_memory_file, read_slices
+from pyonmf.improvise.memory import Memory
+from pyonmf.improvise.own_sound import lead_s
 from pyonmf.improvise.slices import Slices, sliced
-from pyonmf.io.midi import read_midi, read_midi_notes
 from pyonmf.routes.osc import Value
-from pyonmf.settings import Spec
+from pyonmf.settings import PRESETS, Spec
 from pyonmf.setup.document import Node
 from pyonmf.setup.plans import Declarations, SourcePlan, named_entries
+from pyonmf.sources.input_sound import InputSound
 from pyonmf.sources.memories import MemoryStore
 from pyonmf.stage.component import Component, Source
 from pyonmf.stage.context import Context
@@ -26,50 +28,88 @@ from pyonmf.stage.context import Context
 _KEYS = ("from", "midi_channel", "midi_file", "corpus", "memories")
 
 
-def _memories(node: Node, declared: Declarations) -> dict[str, Path]:
-    paths = {}
-    for name, entry in named_entries(node).items():
-        paths[name] = path = declared.input(entry)
-        with entry.blamed():
-            check_memory_file(path)
-            if os.path.exists(path):
-                read_slices(path)
-    return paths
-
-
-def _corpus(node: Node, declared: Declarations) -> Slices:
-    files = []
-    for item in node.items():
-        path = declared.input(item)
-        with item.blamed():
-            files += corpus_files(path, sound=False)
+def _pieces(item: Node, declared: Declarations, preset: str, *, sound: bool) -> list[Piece]:
+    """Those of one entry of `corpus`: a path, or `file` with the `preset` that is to hear it."""
+    if isinstance(item.value, dict):
+        keys = item.keyed(("file", "preset"))
+        preset = keys["preset"].one_of(PRESETS, "preset") if "preset" in keys else preset
+        item = keys["file"]
+    with item.blamed():
+        files = corpus_files(declared.input(item), sound=sound)
     declared.files += files  # so that no recording is written over a file in a folder
-    with node.blamed():
-        return read_corpus(map(Piece, files))
+    return [Piece(file, preset) for file in files]
 
 
 class ImproviserPlan(SourcePlan):
+    """All its files are read here, so that neither opening it nor a `load` waits for the disk."""
+
     section = "improvisers"
 
     def __init__(self, name: str, node: Node, declared: Declarations) -> None:
         super().__init__(name, node, declared)
-        keys = node.keyed((*_KEYS, *IMPROVISER_SPECS))
+        self._keys = keys = node.keyed((*_KEYS, *IMPROVISER_SPECS))
+        self.sources = keys["from"].some_of(declared.listeners, "source") or tuple(
+            declared.listeners
+        )
+        self.controls = keys.parse(IMPROVISER_SPECS)
+        self.midi_channel = declared.midi_channel(keys)
+        self.instruments = (name,)
+        listeners = [declared.listeners[source] for source in self.sources]
+        heard = [plan.settings for plan in listeners if plan.settings]
+        self._preset = heard[0].preset if heard else ANY_INSTRUMENT
+        # The presets for any instrument may hear a line, and so may a MIDI controller.
+        self.may_be_line = any(
+            not one.settings or one.settings.method == "general" for one in listeners
+        )
+        self.keeps_sound = False
         # The only files that commands and scenes can save and load.
-        self.memories = _memories(keys["memories"], declared)
+        entries = named_entries(keys["memories"])
+        self.memories = {name: declared.input(entry) for name, entry in entries.items()}
         self.first_memory = ""  # the one to begin with, if it has been saved
         self.midi_file: Path | None = None
         if "midi_file" in keys and keys["midi_file"].text() in self.memories:
             self.first_memory = keys["midi_file"].text()
         elif "midi_file" in keys:
             self.midi_file = declared.input(keys["midi_file"])
+        self._read_files(declared)
+        has_curves = any(music.rows["is_line"].any() for music in self._music)
+        self.expressive = has_curves or any(plan.expressive for plan in listeners)
+
+    def _read_files(self, declared: Declarations) -> None:
+        keys = self._keys
+        sound = self.keeps_sound
+        self.saved: dict[Path, Slices] = {}  # those of `memories` that exist
+        for name, entry in keys["memories"].named().items():
+            with entry.blamed():
+                check_memory_file(path := self.memories[name])
+                if os.path.exists(path):
+                    self.saved[path] = read_slices(path, sound=sound)
+        self.known = sliced()
+        if self.midi_file:
             with keys["midi_file"].blamed():
-                read_midi(self.midi_file)
-        listeners = declared.listeners
-        self.sources = keys["from"].some_of(listeners, "source") or tuple(listeners)
-        self.controls = keys.parse(IMPROVISER_SPECS)
-        self.corpus = _corpus(keys["corpus"], declared)
-        self.midi_channel = declared.midi_channel(keys)
-        self.instruments = (name,)
+                self.known = read_slices(self.midi_file, sound=sound, may_be_empty=True)
+        pieces = [
+            piece
+            for item in keys["corpus"].items()
+            for piece in _pieces(item, declared, self._preset, sound=sound)
+        ]
+        with keys["corpus"].blamed():
+            self.corpus = read_corpus(pieces, sound=sound)
+
+    @property
+    def _music(self) -> list[Slices]:
+        return [self.corpus, self.known, *self.saved.values()]
+
+    @property
+    def has_sound(self) -> bool:
+        """Whether any of its files has brought sound."""
+        return any(music.reels for music in self._music)
+
+    def keep_sound(self, declared: Declarations) -> None:
+        """A route is to play it with the sound that it learns from."""
+        if not self.keeps_sound:
+            self.keeps_sound = True
+            self._read_files(declared)
 
     def live_specs(self) -> dict[str, Spec]:
         return dict(IMPROVISER_SPECS)
@@ -83,7 +123,7 @@ class ImproviserPlan(SourcePlan):
         return changes
 
     def open(self, context: Context) -> "ImproviserSource":
-        return ImproviserSource(self, context.service(MemoryCommands).store)
+        return ImproviserSource(self, context)
 
 
 class ImproviserSource(Source):
@@ -91,20 +131,48 @@ class ImproviserSource(Source):
 
     plan: ImproviserPlan
 
-    def __init__(self, plan: ImproviserPlan, store: MemoryStore) -> None:
+    def __init__(self, plan: ImproviserPlan, context: Context) -> None:
         super().__init__(plan)
-        self.hears = plan.sources
         self.failure = ""
-        self._store = store
-        store.read(plan.memories.values())
-        known = sliced([read_midi_notes(plan.midi_file)] if plan.midi_file else [])
-        self._agent = Agent(plan.corpus, known, plan.controls)
-        if plan.first_memory and (saved := store.get(plan.memories[plan.first_memory])):
+        self._context = context
+        self._store = context.service(MemoryCommands).store
+        self._open(plan, plan.known)
+        if plan.first_memory and (saved := self._store.get(plan.memories[plan.first_memory])):
             self._agent.recall(saved)
 
+    def _open(self, plan: ImproviserPlan, known: Slices) -> None:
+        audio = self._context.audio
+        self.plan = plan
+        self.hears = plan.sources
+        self._store.add(plan.memories.values(), plan.saved)
+        self._sound = self._context.service(InputSound) if plan.keeps_sound else None
+        for listener in plan.sources:
+            if self._sound:
+                self._sound.record(listener)
+        self._agent = Agent(
+            plan.corpus,
+            known,
+            plan.controls,
+            may_be_line=plan.may_be_line,
+            lead_s=lead_s(audio.rate, audio.block) if plan.keeps_sound else 0.0,
+        )
+
+    def adopt(self, plan: SourcePlan) -> bool:
+        """After a reload, go on with the new keys and all that it has heard."""
+        if not isinstance(plan, ImproviserPlan):
+            return False
+        self._context.router.end_notes_of(self.plan.name)
+        heard = self._agent.memory.heard()
+        self._open(plan, sliced())
+        self._agent.recall(heard)
+        return True
+
+    @property
+    def memory(self) -> Memory:
+        return self._agent.memory
+
     def hear(self, source: str, event: Event) -> None:
-        if isinstance(event, NoteEvent):
-            self._agent.hear(event)
+        self._agent.hear(event, self._sound.recorder(source) if self._sound else None)
 
     def play(self, time_s: float) -> Iterator[Event]:
         for event in self._agent.play(time_s):
@@ -119,7 +187,9 @@ class ImproviserSource(Source):
 
     def status(self) -> dict[str, Value]:
         failure = f" ({self.failure})" if self.failure else ""
-        return {f"memory/{self.plan.name}": f"{self._agent.memory.learned} slices{failure}"}
+        minutes, seconds = divmod(round(self.memory.sound_s), 60)
+        sound = f", {minutes}:{seconds:02} of sound" if self.plan.keeps_sound else ""
+        return {f"memory/{self.plan.name}": f"{self.memory.learned} slices{sound}{failure}"}
 
     def values(self) -> dict[str, Any]:
         return dict(self._agent.controls)

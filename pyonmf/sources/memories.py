@@ -2,12 +2,12 @@
 
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from pyonmf.errors import PyonmfError
-from pyonmf.improvise.files import read_slices, write_slices
+from pyonmf.improvise.files import write_slices
 from pyonmf.improvise.slices import Slices
 
 _MOST_WAITING = 64
@@ -26,12 +26,16 @@ class MemoryStore:
         self._writer = ThreadPoolExecutor(1, "pyonmf memory")
         self._writing: deque[tuple[str, str, Future[None]]] = deque()
 
-    def read(self, paths: Iterable[Path]) -> None:
-        """Make these ready for `get` and `put`."""
+    def add(self, paths: Iterable[Path], saved: Mapping[Path, Slices]) -> None:
+        """Make `paths` ready for `get` and `put`. `saved` has what was read of those that exist.
+
+        What it holds already stays, since that may be newer, unless only the file has sound.
+        """
         for path in paths:
             real = self._real_paths[path] = os.path.realpath(path)
-            if real not in self._kept and os.path.exists(real):
-                self._kept[real] = read_slices(real)
+            kept = self._kept.get(real)
+            if path in saved and (kept is None or (saved[path].reels and not kept.reels)):
+                self._kept[real] = saved[path]
 
     def get(self, path: Path) -> Slices | None:
         return self._kept.get(self._real_paths[path])
