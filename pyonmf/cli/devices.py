@@ -8,6 +8,8 @@ from pyonmf.errors import PyonmfError
 from pyonmf.host.devices import Device, choose, portaudio_devices
 from pyonmf.host.jack import jack_ports
 from pyonmf.midi_system import MidiClient
+from pyonmf.plugins.catalog import installed, require_host
+from pyonmf.sampler.search import find_general_midi, none_found
 
 
 def _section(title: str, lines: Sequence[str]) -> None:
@@ -46,8 +48,27 @@ def _midi() -> None:
             _section(f"MIDI {title}", client.ports())
 
 
+def _soundfont() -> None:
+    if not (font := find_general_midi()):
+        raise PyonmfError(none_found())
+    _section("General MIDI SoundFont (--synth gm)", [str(font.path)])
+
+
+def _plugins() -> None:
+    require_host()
+    lines = [f"{plugin.name} ({plugin.format}, {plugin.full_path})" for plugin in installed()]
+    _section("Plug-ins (--plugin, by name or path)", lines)
+
+
 def devices(_: Namespace) -> None:
-    for name, show in (("Audio", _cards), ("JACK (--jack)", _jack), ("MIDI", _midi)):
+    sections = {
+        "Audio": _cards,
+        "JACK (--jack)": _jack,
+        "MIDI": _midi,
+        "SoundFont (--synth gm)": _soundfont,
+        "Plug-ins (--plugin)": _plugins,
+    }
+    for name, show in sections.items():
         try:
             show()
         except PyonmfError as error:

@@ -6,13 +6,16 @@ from pyonmf.setup.document import Node
 from pyonmf.setup.plans import Declarations
 from pyonmf.stage.context import Context
 
+_OTHERS = ("gm", "own", "FILE.sf2")
+
 
 class SynthPlan(SoundingPlan):
     kind = "synth"
 
     def __init__(self, name: str, node: Node, declared: Declarations) -> None:
         super().__init__(name, node, declared)
-        self.target = self.keys["synth"].one_of(SYNTHS, "synth")
+        # The other kinds have claimed theirs by now. They are listed for the hint.
+        self.target = self.keys["synth"].one_of((*SYNTHS, *_OTHERS), "synth")
 
     def open(self, context: Context) -> MixerOutlet:
         audio = context.audio

@@ -12,6 +12,10 @@ AUTO = "auto"  # each channel plays the program that its source declares
 _RECENT = 2  # choices that stay in memory after their use, since their notes may still ring
 
 
+def is_auto(program: Program) -> bool:
+    return str(program).strip().lower() == AUTO
+
+
 class Programs:
     """`declared` has the General MIDI program that sources give their channels, 1 to 16.
 
@@ -42,7 +46,7 @@ class Programs:
 
     def _headers(self, program: Program) -> dict[int, PresetHeader]:
         """By channel. Channel 0 stands for all that are not listed."""
-        if str(program).strip().lower() != AUTO:
+        if not is_auto(program):
             return {0: self.font.find(program)}
         headers = {
             channel: self._declared_header(number)

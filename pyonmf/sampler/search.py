@@ -2,14 +2,18 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from pyonmf.errors import PyonmfError
+from pyonmf.errors import PyonmfError, PyonmfWarning
+from pyonmf.io.files import PathLike
 from pyonmf.sampler.soundfont import SoundFont, open_soundfont
 
-GENERAL_MIDI = "gm"  # the name that asks for one
-SUFFIXES = (".sf2", ".sf3")
+FALLBACK_SYNTH = "keys"
+
+_GENERAL_MIDI = "gm"  # the name that asks for one
+_SUFFIXES = (".sf2", ".sf3")
 
 # Within the user's folders or the system's, these go first. default.sf2 is the system's choice.
 _PREFERRED = ("default", "musescore_general", "ms basic", "generaluser", "fluidr3")
@@ -71,7 +75,7 @@ def _rank(path: Path) -> tuple[int, str]:
 def _candidates() -> Iterator[Path]:
     for folders in (_user_folders(), _system_folders()):
         files = [path for folder in folders for path in _matches(folder, "*")]
-        yield from sorted((path for path in files if path.suffix.lower() in SUFFIXES), key=_rank)
+        yield from sorted((path for path in files if path.suffix.lower() in _SUFFIXES), key=_rank)
 
 
 def find_general_midi() -> SoundFont | None:
@@ -86,9 +90,28 @@ def find_general_midi() -> SoundFont | None:
     return None
 
 
-def where_to_get_one() -> str:
+def none_found() -> str:
+    """Where to get one."""
     package = "the package fluid-soundfont-gm, or " if sys.platform == "linux" else ""
     return (
-        f"install {package}MuseScore (musescore.org), "
+        f"there is no General MIDI SoundFont: install {package}MuseScore (musescore.org), "
         "or put one in a folder SoundFonts in your home folder"
     )
+
+
+def names_soundfont(text: str) -> bool:
+    """Whatever looks like a file's name counts, so that a wrong file is refused as such."""
+    return is_general_midi(text) or Path(text).stem != text
+
+
+def is_general_midi(name: PathLike) -> bool:
+    return str(name).lower() == _GENERAL_MIDI
+
+
+def choose_soundfont(name: PathLike) -> SoundFont | None:
+    """By its path, or gm. None, with a warning, if gm finds none: play FALLBACK_SYNTH then."""
+    if not is_general_midi(name):
+        return open_soundfont(os.path.expanduser(name))
+    if not (font := find_general_midi()):
+        warnings.warn(f"{none_found()}. Until then it plays on {FALLBACK_SYNTH}", PyonmfWarning, 2)
+    return font

@@ -1,5 +1,6 @@
 """A SoundFont's presets: finding one by number or name, and loading it as zones ready to play."""
 
+import functools
 import os
 import re
 import threading
@@ -20,6 +21,7 @@ from pyonmf.sampler.sf2 import PresetHeader, RawZone, SampleHeader, SoundFontFil
 Program = int | str
 
 _DRUM_BANK = 128
+_NUMBERS = re.compile(r"(?:([0-9]{1,5}) ?/ ?)?([0-9]{1,5})")  # bank and program
 _MOST_ZONES = 20000
 _GUARD_FRAMES = 46  # the zeros after each sample, which many a sound loop reaches into
 # E-mu's cards attenuate 0.4 dB for each dB that is written, and SoundFonts are voiced for that.
@@ -115,6 +117,17 @@ class SoundFont:
         self._samples = weakref.WeakValueDictionary[int, Array]()
         self._loading = threading.Lock()
 
+    @functools.cached_property
+    def labels(self) -> dict[PresetHeader, str]:
+        """For each preset, a text by which `find` gives it: its name, if that is its alone."""
+        labels = {}
+        taken = {"", "auto"}
+        for header in self.presets:
+            is_clear = _plain(header.name) not in taken and not _NUMBERS.fullmatch(header.name)
+            labels[header] = header.name if is_clear else f"{header.bank}/{header.program}"
+            taken.add(_plain(header.name))
+        return labels
+
     @property
     def is_general_midi(self) -> bool:
         return {one.program for one in self.presets if one.bank == 0} >= set(range(128))
@@ -127,11 +140,10 @@ class SoundFont:
     def find(self, program: Program) -> PresetHeader:
         """By General MIDI number, by BANK/NUMBER, by the preset's name or by an instrument's."""
         wanted = _plain(str(program))
-        for header in self.presets:
-            if isinstance(program, str) and _plain(header.name) == wanted:
-                return header
-        if match := re.fullmatch(r"(?:([0-9]{1,5}) ?/ ?)?([0-9]{1,5})", wanted):
+        if match := _NUMBERS.fullmatch(wanted):
             found = self.numbered(int(match[2]), int(match[1] or 0))
+        elif named := [header for header in self.presets if _plain(header.name) == wanted]:
+            found = named[0]
         elif wanted == "drums":
             found = self.numbered(0, _DRUM_BANK)
         else:

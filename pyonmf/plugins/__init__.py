@@ -1,0 +1,1 @@
+"""Instrument plug-ins, each in a process of its own."""
