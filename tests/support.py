@@ -1,6 +1,7 @@
 """Signals with known notes, and real parts to test against."""
 
 import collections
+import functools
 import os
 import shutil
 import socket
@@ -22,6 +23,8 @@ from pyonmf.io.midi import read_midi_notes
 from pyonmf.io.soundfont import rendered
 from pyonmf.routes.osc import OscOutlet
 from pyonmf.routes.route import CallbackOutlet
+from pyonmf.stage.commands import obey
+from pyonmf.stage.editing import Editing
 from pyonmf.stage.stage import Stage
 
 ROOT = Path(__file__).parent.parent
@@ -190,10 +193,12 @@ class Rehearsal:
     def __init__(self, setup=None, **description):
         self.stage, self.audio, self._sent = Stage(setup or Setup(description)), BareAudio(), {}
         self.stage.open_outlet = self.open_outlet
+        self.stage.obey = functools.partial(obey, self.stage)
+        self.stage.add(Editing(self.stage))
         self.stage.connect(self.audio)
         self.stage.begin()
 
-    def open_outlet(self, plan):
+    def open_outlet(self, plan, _):
         sent = self._sent[plan.name] = []
         if plan.kind != "osc":
             return CallbackOutlet(sent.append)

@@ -1,7 +1,9 @@
 """The set-up that the arguments of `live` or `run` describe."""
 
+import functools
 import warnings
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from pyonmf.cli.arguments import given_settings
@@ -18,8 +20,10 @@ from pyonmf.setup.cues import describe_cues
 from pyonmf.setup.document import Node
 from pyonmf.setup.model import clashes
 from pyonmf.sources.microphone import MicrophonePlan
-from pyonmf.stage.midi_map import check_bindings
+from pyonmf.stage.checks import check_commands
 from pyonmf.stage.score import locate
+
+_LIVE_KEPT = "live.kept.yaml"  # in the working folder, since `live` has no set-up file
 
 
 def _routes(arguments: Namespace) -> dict[str, Any]:
@@ -84,9 +88,10 @@ def _from_flags(arguments: Namespace) -> Setup:
         "score": score if arguments.score else None,
     }
     try:
-        return Setup(description)
+        return Setup(description, _kept_in=Path(_LIVE_KEPT))
     except PyonmfError as error:  # the key that it names is not one that the user typed
-        raise PyonmfError(str(error).partition(": ")[2]) from None
+        text = str(error)
+        raise PyonmfError(text if _LIVE_KEPT in text else text.partition(": ")[2]) from None
 
 
 def _share_a_mono_file(setup: Setup, path: str) -> None:
@@ -101,7 +106,7 @@ def _share_a_mono_file(setup: Setup, path: str) -> None:
             warnings.warn(f"{path}: it has one channel: every listener hears it", PyonmfWarning, 2)
 
 
-def setup_of(arguments: Namespace) -> Setup:
+def _read(arguments: Namespace) -> Setup:
     if arguments.command == "live":
         setup = _from_flags(arguments)
     else:
@@ -110,6 +115,16 @@ def setup_of(arguments: Namespace) -> Setup:
             _share_a_mono_file(setup, arguments.input_file)
     if arguments.page:
         setup.page = parse_page(Node(arguments.page, "--page"))
+    setup.read_again = functools.partial(_read, arguments)
+    return setup
+
+
+def setup_of(arguments: Namespace) -> Setup:
+    setup = _read(arguments)
+    if setup.kept:
+        count = len(setup.kept)
+        text = f"using {count} setting{'s' * (count > 1)} from the last sound check"
+        warnings.warn(f"{setup.kept_file}: {text}: delete it to forget them", PyonmfWarning, 2)
     if arguments.place:
         if not setup.score:
             raise PyonmfError("--from has no effect without a score: add one")
@@ -120,7 +135,7 @@ def setup_of(arguments: Namespace) -> Setup:
 
 def check(arguments: Namespace) -> None:
     setup = setup_of(arguments)
-    check_bindings(setup)
+    check_commands(setup)
     print(f"{arguments.setup} is valid")
     for plan in (*setup.sources.values(), *setup.routes.values()):
         if line := plan.describe():

@@ -15,9 +15,11 @@ from pyonmf.routes.midi import MidiInlet
 from pyonmf.routes.osc import Value
 from pyonmf.setup.model import SetupPlan
 from pyonmf.signals import stopping_on_signals
+from pyonmf.stage.checks import check_commands
 from pyonmf.stage.commands import Reply, obey
 from pyonmf.stage.component import Component
-from pyonmf.stage.midi_map import MidiMap, check_bindings
+from pyonmf.stage.editing import Editing
+from pyonmf.stage.midi_map import MidiMap
 from pyonmf.stage.page import Page
 from pyonmf.stage.remote import OscControl
 from pyonmf.stage.stage import Stage
@@ -133,7 +135,7 @@ class Concert:
     def _open(self, stack: contextlib.ExitStack) -> None:
         stage = self.stage
         setup = stage.setup
-        check_bindings(setup)
+        check_commands(setup)
         if self._offline and not (setup.audio.file or setup.midi_file):
             raise PyonmfError("offline there is no device to listen to: give an input file")
         if setup.page and not self._offline:
@@ -153,6 +155,8 @@ class Concert:
         self._progress = _Progress(graph, stage, self._watchdog, length_s)
         graph.linger = self._progress.is_lingering
         stage.add(self._progress)
+        stage.add(Editing(stage))
+        stage.obey = functools.partial(obey, stage)
         stack.callback(stage.close)
         stage.connect(graph, self._watchdog, offline=self._offline)
         if not self._offline:
@@ -165,13 +169,12 @@ class Concert:
     def _open_controls(self, stack: contextlib.ExitStack) -> None:
         stage = self.stage
         plan = stage.setup.control_plan
-        command = functools.partial(obey, stage)
         if plan.address:
             inbox = stack.enter_context(contextlib.closing(Inbox(*plan.address)))
-            stage.add(OscControl(inbox, stage.router, command))
+            stage.add(OscControl(inbox, stage.router, stage.obey))
         if plan.midi_port:
             inlet = stack.enter_context(contextlib.closing(MidiInlet(plan.midi_port)))
-            stage.add(MidiMap(stage.setup, inlet, command, stage.router.announce))
+            stage.add(MidiMap(stage.setup, inlet, stage.obey, stage.router.announce))
 
     def _monitor_file(self) -> None:
         """Let a recording be heard beside what answers it, unless its notes are played already."""

@@ -29,6 +29,9 @@ class MidiPlan(RoutePlan):
             self.keys["send"].fail("the clock comes from the follower: add a score")
         self.target = self.keys["midi"].text()
 
+    def identity(self) -> object:
+        return self.target
+
     def open(self, context: Context) -> MidiOutlet:
         if context.watchdog.is_watching:
             return MidiOutlet(*open_watched(self.target, context.watchdog))

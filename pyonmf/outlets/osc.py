@@ -35,6 +35,9 @@ class OscPlan(RoutePlan):
             self.target = parse_target(target)
         self._parts = "parts" in self.send or any(p.has_parts for p in declared.listeners.values())
 
+    def identity(self) -> object:
+        return self.target, self.prefix, self._parts
+
     def describe(self) -> str:
         host, port = self.target
         return f"route {self.name}: {', '.join(self.sources)} -> osc {host}:{port}"

@@ -3,16 +3,18 @@
 import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pyonmf.events import key_name
+from pyonmf.io.audio import AudioFile
 from pyonmf.io.bars import NEAR
 from pyonmf.io.score import Score
 from pyonmf.routes.midi import parse_message
 from pyonmf.routes.osc import Value, parse_address
 from pyonmf.settings import Spec
 from pyonmf.setup.document import Node, Section
-from pyonmf.setup.plans import RoutePlan, Scene
+from pyonmf.setup.plans import Declarations, RoutePlan, Scene
 from pyonmf.setup.score import PLACE_KEYS, Cue, ScorePlan, read_place
 
 _WHEN = {
@@ -21,7 +23,7 @@ _WHEN = {
     "if_jumped": Spec("choice", choices=("fire", "skip")),
 }
 _MARKER_ACTIONS = ("osc", "midi", "scene")
-_ACTIONS = (*_MARKER_ACTIONS, "set")
+_ACTIONS = (*_MARKER_ACTIONS, "set", "play", "stop", "command")
 
 
 def _osc_message(node: Node) -> tuple[Value, ...]:
@@ -46,6 +48,21 @@ def _osc_nodes(node: Node) -> list[Node]:
     return items if several else [node]
 
 
+def _command(node: Node) -> tuple[tuple[str, ...], Node]:
+    """One line. In a list of commands, one may also be a list of its words."""
+    words = [item.text() for item in node.items()]
+    if not isinstance(node.value, list) or not words:
+        line = node.text()
+        with node.blamed():
+            words = shlex.split(line)
+    return tuple(words), node
+
+
+def _given(keys: Section, key: str) -> list[Node]:
+    """The items of a key that takes one or a list. An empty one is left to fail as it is read."""
+    return (keys[key].items() or [keys[key]]) if key in keys else []
+
+
 def _midi_message(node: Node) -> Any:
     text = node.text()
     with node.blamed():
@@ -57,13 +74,28 @@ class CueReader:
 
     def __init__(
         self,
+        declared: Declarations,
         routes: Mapping[str, RoutePlan],
         scenes: Mapping[str, Scene],
         read_changes: Callable[[Node], dict[str, dict[str, Any]]],
     ) -> None:
+        self._declared = declared
+        self._stopped: list[tuple[Path, Node]] = []
         self._routes = routes
         self._scenes = scenes
         self._read_changes = read_changes
+
+    def _played(self, node: Node) -> Path:
+        path = self._declared.input(node)
+        with node.blamed():
+            AudioFile(path).close()
+        return path
+
+    def _to_stop(self, node: Node) -> Path | None:
+        if node.text().lower() == "all":
+            return None
+        self._stopped.append((node.path(self._declared.folder), node))
+        return self._stopped[-1][0]
 
     def _with_actions(self, cue: Cue, keys: Section) -> Cue:
         names = keys["routes"].some_of(self._routes, "route")
@@ -80,11 +112,20 @@ class CueReader:
         for node in _osc_nodes(keys["osc"]) if "osc" in keys else ():
             messages.append(("osc", _osc_message(node)))
             told.append(" ".join(map(str, messages[-1][1])))
-        for node in (keys["midi"].items() or [keys["midi"]]) if "midi" in keys else ():
+        for node in _given(keys, "midi"):
             messages.append(("midi", _midi_message(node)))
             told.append(node.text())
+        stops = tuple(map(self._to_stop, _given(keys, "stop")))
+        plays = tuple(map(self._played, _given(keys, "play")))
+        commands = tuple(map(_command, _given(keys, "command")))
+        told += [f"stop {path.name if path else 'all'}" for path in stops]
+        told += [f"play {path.name}" for path in plays]
+        told += [" ".join(words) for words, _ in commands]
         return replace(
             cue,
+            stops=stops,
+            plays=plays,
+            commands=commands,
             scene=scene,
             changes=changes,
             messages=tuple(messages),
@@ -119,6 +160,10 @@ class CueReader:
             cue = entry.keyed((*PLACE_KEYS, *_WHEN, "name", "routes", *_ACTIONS))
             for pass_node in cue["pass"].items() or [cue["pass"]]:
                 cues.append(self._listed(cue, plan.score, pass_node))
+        played = {path for cue in cues for path in cue.plays}
+        for path, node in self._stopped:
+            if path not in played:
+                node.fail(f"no cue plays {path}: write it as its 'play' does, or write all")
         return sorted(cues, key=lambda cue: cue.quarter)
 
 

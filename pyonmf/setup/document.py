@@ -22,7 +22,8 @@ MOST_BYTES, MOST_DEPTH, MOST_VALUES = 1 << 19, 20, 100_000
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def _spelling(key: str) -> str:
+def spelling(key: str) -> str:
+    """A key in any letter case, and with spaces or hyphens, as the code writes it."""
     return re.sub("[- ]", "_", key.strip().lower())
 
 
@@ -52,9 +53,17 @@ class Node:
         """Another value in this one's place."""
         return replace(self, value=value)
 
+    def plain_data(self) -> Any:
+        """The value as lists, dicts and scalars, which can be compared wherever they stand."""
+        if isinstance(self.value, dict):
+            return {name: node.plain_data() for name, node in self.value.items()}
+        if isinstance(self.value, list):
+            return [node.plain_data() for node in self.value]
+        return self.value
+
     def key_names(self) -> dict[str, "Node"]:
         """A mapping's entries, by their keys in the spelling that `keyed` gives."""
-        return {_spelling(name): node for name, node in self.named().items()}
+        return {spelling(name): node for name, node in self.named().items()}
 
     def named(self) -> dict[str, "Node"]:
         """A mapping whose keys are the user's own names."""
@@ -68,7 +77,7 @@ class Node:
         """A mapping whose keys are among `keys`, in any letter case."""
         section, allowed = Section(self), list(keys)
         for name, node in self.named().items():
-            key = _spelling(name)
+            key = spelling(name)
             if key not in allowed:
                 node.fail(f"unknown key: {suggest(key, allowed)}")
             if key in section:

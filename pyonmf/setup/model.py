@@ -2,16 +2,17 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from pyonmf.errors import PyonmfError
 from pyonmf.events import PIANO
 from pyonmf.io import midi
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.files import PathLike
 from pyonmf.settings import Spec
-from pyonmf.setup import plans
+from pyonmf.setup import kept, plans
 from pyonmf.setup.control import ControlPlan, parse_control, parse_page
 from pyonmf.setup.cues import CueReader
 from pyonmf.setup.document import Node, Section, from_file, from_python
@@ -29,13 +30,23 @@ class SetupPlan:
     _source_kinds: ClassVar[Sequence[type[SourcePlan]]] = ()
     _outlet_kinds: ClassVar[Sequence[type[RoutePlan]]] = ()
 
-    def __init__(self, description: Mapping[str, Any] | Node, folder: PathLike = "") -> None:
-        root = description if isinstance(description, Node) else from_python(description)
+    def __init__(
+        self,
+        description: Mapping[str, Any] | Node,
+        folder: PathLike = "",
+        *,
+        _kept_in: Path | None = None,
+    ) -> None:
+        self.written = description if isinstance(description, Node) else from_python(description)
+        self.read_again: Callable[[], SetupPlan] = lambda: type(self)(self.written, folder)
+        self.kept_file = _kept_in
+        self.kept = kept.read_kept(_kept_in, self.written, PIANO) if _kept_in else []
+        root = kept.merged(self.written, self.kept)
         sections = list(dict.fromkeys(kind.section for kind in self._source_kinds))
         keys = _versioned(root, dict.fromkeys((*_KEYS, *sections, *_KEYS_OF_FACES)))
         self.folder = Path(folder)
         self._declared = declared = Declarations(self.folder, [Path(root.file)])
-        declared.sounding = any(self._kind_of(n).sounds for n in keys["routes"].named().values())
+        declared.sounding = self._is_sounding(keys)
         self._read_audio(keys["audio"])
         for name, node in named_entries(keys["dictionaries"]).items():
             declared.dictionaries[name] = declared.dictionary(node)
@@ -50,10 +61,10 @@ class SetupPlan:
         for section in sections:
             if section != "listeners":
                 self._read_sources(section, keys[section])
-        self.routes = {
-            name: self._kind_of(node)(name, node, declared)
-            for name, node in named_entries(keys["routes"]).items()
-        }
+        self.routes: dict[str, RoutePlan] = {}
+        for name, node in named_entries(keys["routes"]).items():
+            self.routes[name] = self._kind_of(node)(name, node, declared)
+            self.routes[name].note_files()
         self.scenes = {name: self._scene(node) for name, node in keys["scenes"].named().items()}
         self.start_scene = next(iter(self.scenes), "")
         if "start_scene" in keys:
@@ -65,7 +76,8 @@ class SetupPlan:
         self.page = parse_page(keys["page"]) if "page" in keys else None
         self.score = declared.score
         if self.score:
-            self.score.cues[:] = CueReader(self.routes, self.scenes, self._changes).read(self.score)
+            reader = CueReader(declared, self.routes, self.scenes, self._changes)
+            self.score.cues[:] = reader.read(self.score)
 
     @classmethod
     def load(cls, path: PathLike, *, input_file: PathLike | None = None) -> Self:
@@ -78,7 +90,16 @@ class SetupPlan:
             root.value[key] = Node(
                 audio | {"file": Node(os.path.abspath(input_file))}, key, root.file, 1
             )
-        return cls(root, Path(path).parent)
+        setup = cls(root, Path(path).parent, _kept_in=kept.kept_path(os.fspath(path)))
+        setup.read_again = lambda: cls.load(path, input_file=input_file)
+        return setup
+
+    def _is_sounding(self, keys: Section) -> bool:
+        """Whether a route or a cue will play through the card."""
+        cues = keys["score"].key_names().get("cues", Node(None)).items()
+        return any("play" in cue.key_names() for cue in cues) or any(
+            self._kind_of(route).sounds for route in keys["routes"].named().values()
+        )
 
     @property
     def improvisers(self) -> dict[str, Any]:
@@ -138,6 +159,8 @@ class SetupPlan:
                 entry.fail(f"one of the {self.sources[name].section} has this name too: rename one")
             kind = next(kind for kind in kinds if kind.claims(entry, declared))
             self.sources[name] = kind(name, entry, declared)
+            score = declared.score
+            self.sources[name].note_files(*[score.path] if score and section == "score" else [])
 
     def _read_score(self, keys: Section) -> None:
         if "score" in keys:
@@ -202,3 +225,14 @@ def clashes(setup: SetupPlan) -> Iterator[str]:
         for name in before.keys() & after.keys() & setup.sources.keys():
             if cause := setup.sources[name].clash(before[name], after[name]):
                 yield f"{second} would be refused after {first}: {name}: {cause}"
+
+
+def keep_values(setup: SetupPlan, values: Mapping[kept.KeyPath, Any]) -> Path:
+    """Add settings to the file of the set-up's kept sound check, and give its path."""
+    if not setup.kept_file:
+        raise PyonmfError("this set-up has no file to keep them beside: use Setup.load")
+    earlier = kept.read_kept(setup.kept_file, setup.written, PIANO)
+    entries = kept.updated(setup.written, earlier, values)
+    type(setup)(kept.merged(setup.written, entries), setup.folder)  # the next start must not fail
+    kept.write_kept(setup.kept_file, entries)
+    return setup.kept_file

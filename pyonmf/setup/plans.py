@@ -1,5 +1,6 @@
 """The checked parts of a set-up, and what each kind of source and outlet declares."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -104,9 +105,41 @@ class Declarations:
 class Plan:
     """One entry of a set-up. Making it checks the entry, and opens no device."""
 
+    section: ClassVar[str]
+
     def __init__(self, name: str, node: Node, declared: Declarations) -> None:
         self.name = name
         self.node = node
+        self.declared = declared
+        self._first_file = len(declared.files)
+        self._stamps: list[object] = []
+
+    def note_files(self, *more: Path) -> None:
+        """Once it is made: remember the state of the files that it has named, for `continues`."""
+        for path in (*self.declared.files[self._first_file :], *more):
+            with contextlib.suppress(OSError):
+                self._stamps.append((path, path.stat().st_mtime_ns, path.stat().st_size))
+
+    def identity(self) -> object:
+        """All that decides what `open` gives. By default: its keys but the live ones, and files."""
+        keys = self.node.key_names()
+        fixed = keys.keys() - self.live_specs().keys()
+        return {key: keys[key].plain_data() for key in fixed}, self._stamps
+
+    def continues(self, old: "Plan") -> bool:
+        """Whether, after a reload, what `old` has opened goes on. If not, it is opened anew."""
+        return type(self) is type(old) and self.identity() == old.identity()
+
+    def key_path(self, setting: str) -> tuple[str, ...]:
+        """Where a live setting is written in a set-up, from the top."""
+        return (self.section, self.name, setting)
+
+    def live_values(self) -> dict[str, Any]:
+        """The first values of `live_specs`. By default, those that the entry gives."""
+        keys = self.node.key_names()
+        return {
+            key: keys[key].parse(spec) for key, spec in self.live_specs().items() if key in keys
+        }
 
     @property
     def input_channels(self) -> tuple[int, ...]:
@@ -138,7 +171,6 @@ class Plan:
 class SourcePlan(Plan):
     """A kind of source. Its entries stand in the set-up's `section`."""
 
-    section: ClassVar[str]
     score_keys: ClassVar[tuple[str, ...]] = ()  # that it adds to the section `score`
     midi_channel = 1
     instruments: tuple[str, ...] = ()  # the names on its events, for a route's filter
@@ -146,6 +178,12 @@ class SourcePlan(Plan):
     expressive = False  # whether it gives cents and loudness through its notes
     has_parts = False  # whether its events name several instruments
     duration_s = 0.0  # of a file that it plays in place of the audio input
+
+    def key_path(self, setting: str) -> tuple[str, ...]:
+        return ("score", setting) if self.section == "score" else super().key_path(setting)
+
+    def identity(self) -> object:
+        return super().identity(), self.midi_channel
 
     @classmethod
     def entries(cls, section: Node, declared: Declarations) -> dict[str, Node]:
@@ -168,6 +206,7 @@ class ListenerPlan(SourcePlan):
 class RoutePlan(Plan):
     """A kind of outlet, and the route to it. A route names its kind with the one key `kind`."""
 
+    section = "routes"
     kind: ClassVar[str]
     own_keys: tuple[str, ...] = ()
     carries: ClassVar[str] = ""  # the protocol of the cue messages that it takes
@@ -198,8 +237,16 @@ class RoutePlan(Plan):
         return {} if self.records else {"transpose": FILTER_SPECS["transpose"]}
 
     def live_values(self) -> dict[str, Any]:
-        """The first value of each of `live_specs`."""
         return {} if self.records else {"transpose": self.note_filter.transpose}
+
+    def identity(self) -> object:
+        """The filter is no part of it: a route can change that while notes sound."""
+        fixed = {self.kind, *self.own_keys} - self.live_specs().keys()
+        written = {key: self.keys[key].plain_data() for key in fixed}
+        sources = [self.declared.sources[name] for name in self.sources] if self.sounds else []
+        programs = {channel: one for plan in sources for channel, one in plan.programs.items()}
+        expressive = any(plan.expressive for plan in sources)
+        return written, self.target, programs, expressive, [] if self.records else self._stamps
 
     def describe(self) -> str:
         return f"route {self.name}: {', '.join(self.sources)} -> {self.kind} {self.target}"

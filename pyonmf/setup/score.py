@@ -11,7 +11,17 @@ from pyonmf.io.score import MOST_TRANSPOSE, NUMBERINGS, Score, read_score
 from pyonmf.settings import Settings, Spec
 from pyonmf.setup.document import Node, Section
 
-SCORE_KEYS = ("file", "part", "transpose", "bars", "listener", "soundfont", "labels", "markers", "cues")
+SCORE_KEYS = (
+    "file",
+    "part",
+    "transpose",
+    "bars",
+    "listener",
+    "soundfont",
+    "labels",
+    "markers",
+    "cues",
+)
 _PLACE = {
     "bar": Spec("integer", "", 0, 1e5),
     "beat": Spec("number", "", 1, 256),
@@ -33,6 +43,9 @@ class Cue:
     changes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # per source or route
     messages: tuple[tuple[str, Any], ...] = ()  # each with its protocol, osc or midi
     routes: tuple[str, ...] = ()  # for its messages; all if empty
+    stops: tuple[Path | None, ...] = ()  # sound files; None is all
+    plays: tuple[Path, ...] = ()
+    commands: tuple[tuple[tuple[str, ...], Node], ...] = ()  # each one's words, and where it stands
     delay_quarters: float = 0  # at the player's tempo
     delay_s: float = 0
     if_jumped: str = ""  # "fire" or "skip"; otherwise it depends on how far the jump went

@@ -146,8 +146,8 @@ class Calibration(Component):
 
     def _use(self, dictionary: Dictionary) -> None:
         name = os.path.basename(dictionary.path)
-        self._context.setup.dictionaries[name] = dictionary
-        self._context.controls.set(self.listener, {"dictionary": name})
+        self._context.sources[self.listener].plan.declared.dictionaries[name] = dictionary
+        self._context.controls.set_by_hand({self.listener: {"dictionary": name}})
         self.text = f"saved {name} from {len(self.heard)} keys, and now using it"
 
     def _conclude(self, result: Dictionary | str) -> None:

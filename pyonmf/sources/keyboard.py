@@ -45,6 +45,9 @@ class KeyboardPlan(ListenerPlan):
             self.notes = read_midi_notes(declared.midi_file, pedal=True)
             self.duration_s = max((n.end_time_s for n in self.notes), default=0) + _AFTER_FILE_S
 
+    def identity(self) -> object:
+        return self.port, self.channel, self.midi_channel
+
     def describe(self) -> str:
         return f"listener {self.name}: MIDI keyboard {self.port}, MIDI channel {self.midi_channel}"
 

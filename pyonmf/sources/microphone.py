@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pyonmf.arrays import Array
 from pyonmf.dictionary import ensemble
 from pyonmf.dictionary.file import Dictionary, resolve_dictionary
@@ -47,7 +49,7 @@ class MicrophonePlan(ListenerPlan):
         preset = keys["preset"].one_of(PRESETS, "preset") if "preset" in keys else DEFAULT_PRESET
         self.settings = settings = _changed(preset_settings(preset), keys)
         self.expressive = settings.expressive
-        self.named_dictionaries = named = declared.dictionaries
+        named = declared.dictionaries
         self.dictionary_name = keys["dictionary"].text() if "dictionary" in keys else SHIPPED
         if self.dictionary_name in named:
             chosen = named[self.dictionary_name]
@@ -88,19 +90,31 @@ class MicrophonePlan(ListenerPlan):
 
     def live_specs(self) -> dict[str, Spec]:
         specs = {key: spec for key, spec in self.settings.specs().items() if spec.live}
-        known = self.named_dictionaries.items()
+        known = self.declared.dictionaries.items()
         fitting = tuple(key for key, one in known if not one or one.method == self.settings.method)
         return specs | {"dictionary": Spec("choice", "the templates in use", choices=fitting)}
+
+    def live_values(self) -> dict[str, Any]:
+        values = {name: getattr(self.settings, name, None) for name in self.live_specs()}
+        return values | {"dictionary": self.dictionary_name}
+
+    def identity(self) -> object:
+        settings = self.settings
+        fixed = {
+            name: getattr(settings, name) for name in settings.specs().keys() - self.live_specs()
+        }
+        speakers = self.node.key_names().get("speakers", Node(None)).plain_data()
+        return settings.preset, fixed, self.channel, speakers, self.midi_channel, self.instruments
 
     def read_changes(self, node: Node) -> dict[str, Any]:
         keys = node.keyed(("dictionary", *SPECS))
         _changed(self.settings, keys, playing=True)
         changes = keys.parse(SPECS)
         if "dictionary" in keys:
-            name = keys["dictionary"].one_of(self.named_dictionaries, "dictionary")
+            name = keys["dictionary"].one_of(self.declared.dictionaries, "dictionary")
             changes["dictionary"] = name
             with keys["dictionary"].blamed():
-                resolve_dictionary(self.named_dictionaries[name], self.settings.preset)
+                resolve_dictionary(self.declared.dictionaries[name], self.settings.preset)
         return changes
 
     def clash(self, first: Mapping[str, Any], second: Mapping[str, Any]) -> str:
@@ -137,6 +151,16 @@ class Microphone(PlayerSource):
         audio.add_step(self.listener.step)
         context.service(Calibration).add(plan.name, self.listener, self.block)
         context.service(SpeakerCheck).add(plan.name, self.listener, plan.own_speakers)
+
+    def adopt(self, plan: MicrophonePlan) -> None:
+        """A dictionary that was learned in this run stays known, and an edited one is taken up."""
+        name = self._dictionary_name
+        in_use = self.listener.newest.dictionary
+        self.plan = plan
+        if name not in plan.declared.dictionaries and name != plan.dictionary_name:
+            plan.declared.dictionaries[name] = in_use
+        elif not np.array_equal((named := self._dictionary(name)).templates, in_use.templates):
+            self.listener.replace(self.listener.newest.successor(named))
 
     def _labelled(self, event: Event) -> Event:
         """With this listener's name and channel, or those of its instrument in an ensemble."""
@@ -196,7 +220,7 @@ class Microphone(PlayerSource):
 
     def _dictionary(self, name: str) -> Dictionary:
         plan = self.plan
-        named = plan.named_dictionaries
+        named = plan.declared.dictionaries
         if name not in named and name != plan.dictionary_name:  # its own need have no name
             raise PyonmfError(f"the set-up names no dictionary '{name}': {suggest(name, named)}")
         return resolve_dictionary(named.get(name, plan.dictionary), plan.settings.preset)

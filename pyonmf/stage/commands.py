@@ -16,6 +16,7 @@ Reply = tuple[Value, ...]  # an address without its prefix, then values
 _SWITCH_S = 0.1
 _BEAT = Spec("number", "", 1, 256)
 _ON = Spec("switch")
+_NOT_RUNNING = "the performance is not running: start it first"
 _NO_IMPROVISER = "there is no improviser: add one to the set-up"
 _NO_MICROPHONE = "no listener hears a microphone: add one to the set-up"
 _PASS = Spec("integer", "", 1, 1000)
@@ -45,7 +46,7 @@ def _set(stage: Stage, *words: str) -> list[Reply]:
     switching = name == "dictionary"  # building an engine holds up the notes for a moment
     if switching and time.monotonic() < controls.switched_at + _SWITCH_S:
         raise PyonmfError(f"dictionaries change at most every {_SWITCH_S} s: send it again")
-    controls.apply({one: {name: value} for one in _having(stage, target, name)})
+    controls.set_by_hand({one: {name: value} for one in _having(stage, target, name)})
     if switching:
         controls.switched_at = time.monotonic()
     return _get(stage, *target, name)
@@ -128,6 +129,16 @@ COMMANDS = {
         "",
         "Answers with a `status` for each key",
         lambda stage: [("status", *item) for item in stage.status().items()],
+    ),
+    "reload": Command(
+        "",
+        "Takes up the set-up and the score again, without stopping the sound",
+        _action("reload", _NOT_RUNNING),
+    ),
+    "keep": Command(
+        "",
+        "Keeps the settings changed by hand, and a learned dictionary, for the next start",
+        _action("keep", _NOT_RUNNING),
     ),
     "speakers/check": Command(
         "",

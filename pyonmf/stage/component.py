@@ -8,6 +8,7 @@ from pyonmf.events import Event, RoutedEvent
 from pyonmf.follow.follower import ScoreFollower
 from pyonmf.routes.osc import Value
 from pyonmf.settings import Spec, checked
+from pyonmf.setup.model import SetupPlan
 from pyonmf.setup.plans import SourcePlan
 
 
@@ -37,6 +38,9 @@ class Component:
     def panic(self, time_s: float) -> None:
         """Drop what it was about to do. The stage ends the notes that sound."""
 
+    def reloaded(self, setup: SetupPlan) -> None:
+        """Take what it needs from the set-up that has just replaced the last."""
+
     @property
     def busy(self) -> bool:
         """Whether it has something to finish. Playing that has no end does not count."""
@@ -51,6 +55,11 @@ class Source(Component):
 
     def __init__(self, plan: SourcePlan) -> None:
         self.plan = plan
+
+    def adopt(self, plan: Any) -> object:
+        """After a reload: go on with a plan that `continues` its own. Its settings are set next."""
+        self.plan = plan
+        return None
 
     def play(self, time_s: float) -> Iterable[RoutedEvent]:
         """The events that are due by `time_s`."""

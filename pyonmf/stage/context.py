@@ -22,7 +22,7 @@ class Context:
     """`clock` gives seconds of input. Any thread may `emit` a named source's events.
 
     `offline` means no device, port or thread: whatever is done must give the same result each time.
-    A reload replaces `setup` and `following`, so read them from here each time.
+    A reload makes a new context for what it opens, and opens that on a thread of its own.
     """
 
     setup: SetupPlan
@@ -35,12 +35,13 @@ class Context:
     watchdog: Watchdog
     offline: bool
     following: Following | None = None
-    services: dict[object, Component] = field(default_factory=dict)  # replaced whole
+    services: dict[object, Component] = field(default_factory=dict)  # shared by all contexts
+    opening: dict[str, Source] = field(default_factory=dict)  # by a reload, and not yet in use
 
     @property
     def sources(self) -> dict[str, Source]:
         """Those that are open. They open in the set-up's order, listeners first, before routes."""
-        return self.controls.sources
+        return self.controls.sources | self.opening
 
     @property
     def listeners(self) -> dict[str, PlayerSource]:
@@ -53,6 +54,5 @@ class Context:
         """
         key = (make, *arguments)
         if key not in self.services:
-            made = make(self, *arguments)
-            self.services = self.services | {key: made}
+            self.services[key] = make(self, *arguments)
         return cast(Shared, self.services[key])

@@ -57,6 +57,7 @@ class Controls:
         self.sources: dict[str, Source] = {}  # these two are replaced whole, for other threads
         self.routes: dict[str, RouteControls] = {}
         self.switched_at = 0.0  # when a command last changed a dictionary
+        self.by_hand: dict[str, dict[str, Value]] = {}
         self._at_first: dict[str, dict[str, Value]] = {}
 
     @property
@@ -118,5 +119,20 @@ class Controls:
         for owner, own in self._by_owner(changes):
             owner.set(own)
 
-    def set(self, target: str, changes: Mapping[str, Any]) -> None:
-        self.apply({target: changes})
+    def set_by_hand(self, changes: Changes) -> None:
+        """As `apply`, for changes that are a person's and not a scene's, which `keep` keeps."""
+        self.apply(changes)
+        for target, keys in changes.items():
+            values = self.values(target)
+            self.by_hand.setdefault(target, {}).update((key, values[key]) for key in keys)
+
+    def rebase(self, written: Changes) -> None:
+        """After a reload: the set-up now gives these values, and some targets may be gone."""
+        for target in self._at_first.keys() - {*self.targets}:
+            del self._at_first[target]
+            self.by_hand.pop(target, None)
+        for target, first in self._at_first.items():
+            first |= written.get(target, {})
+        for target, values in self.by_hand.items():
+            for key in values.keys() - (self.specs(target).keys() - written.get(target, {})):
+                del values[key]

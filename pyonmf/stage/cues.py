@@ -1,8 +1,10 @@
 """Fires a score's cues: when the follower reaches them, or by hand."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
+from pyonmf.arrays import Array
 from pyonmf.errors import PyonmfError
 from pyonmf.follow.cues import CueSheet, Due
 from pyonmf.io.bars import NEAR
@@ -11,6 +13,7 @@ from pyonmf.stage.controls import Changes
 from pyonmf.stage.jobs import Jobs
 from pyonmf.stage.router import Router
 from pyonmf.stage.scenes import Scenes
+from pyonmf.stage.sound_files import SoundFilePlayer
 
 
 @dataclass
@@ -24,7 +27,16 @@ class _Delay:
 class CuePlayer:
     """Cues are known by their index. An action that fails is reported, and the others are done."""
 
-    def __init__(self, plan: ScorePlan, jobs: Jobs, router: Router, scenes: Scenes) -> None:
+    def __init__(
+        self,
+        plan: ScorePlan,
+        jobs: Jobs,
+        router: Router,
+        scenes: Scenes,
+        obey: Callable[..., object],
+        player: SoundFilePlayer | None,
+        sounds: Mapping[Path, Array],
+    ) -> None:
         self.cues = plan.cues
         self.last = -1  # the last to fire, or to be rehearsed from
         self.fired: set[int] = set()
@@ -33,6 +45,10 @@ class CuePlayer:
         self._jobs = jobs
         self._router = router
         self._scenes = scenes
+        self._obey = obey
+        self._player = player
+        self._sounds = sounds
+        self._commanding: list[Cue] = []  # those whose commands are given at the next tick
         self._sheet = CueSheet([c.quarter for c in self.cues], [c.if_jumped for c in self.cues])
 
     @property
@@ -68,11 +84,41 @@ class CuePlayer:
         self.last = index
         self.fired.add(index)
         self._change(cue)
+        self._commanding.append(cue)
         if self._router.muted:
             return
         self._router.announce("cue", index + 1, cue.name)
         for protocol, message in cue.messages:
             self._router.send(protocol, message, cue.routes)
+        if self._player:
+            for stopped in cue.stops:
+                self._player.stop(stopped)
+            for path in cue.plays:
+                self._player.play(path, self._sounds[path])
+
+    @property
+    def is_playing(self) -> bool:
+        """Whether a sound file is."""
+        return bool(self._player and self._player.is_playing)
+
+    def silence(self) -> None:
+        """Drop the cues whose delay is running, and stop the sound files."""
+        self.waiting.clear()
+        self._stop_sounds()
+
+    def _stop_sounds(self) -> None:
+        if self._player and self._player.is_playing:
+            self._player.stop()
+
+    def tick(self) -> None:
+        """Give the commands of the cues that have fired. One may fire a cue, so none is nested."""
+        if self._router.muted:
+            self._stop_sounds()
+        commanding = self._commanding
+        self._commanding = []
+        for cue in commanding:
+            for words, _ in cue.commands:
+                self._jobs.attempt(f"cue {cue.name}", self._obey, *words)
 
     def count_down(self, passed_s: float, tempo_bpm: float) -> None:
         """Let time pass for the cues whose delay is running."""
@@ -88,8 +134,25 @@ class CuePlayer:
     def arm(self, quarter: float) -> None:
         """Arm the cues from `quarter` on, and no others."""
         self._sheet.arm(quarter)
-        self.waiting.clear()
+        self.silence()
         self.fired = {index for index in self.fired if index < self.next}
+
+    def take_over(self, old: "CuePlayer", quarter: float) -> None:
+        """After a reload at `quarter`: a cue of the same name and place is as far as it was."""
+        self._sheet.arm(quarter)
+        before = {(cue.name, cue.quarter): index for index, cue in enumerate(old.cues)}
+        for index, cue in enumerate(self.cues):
+            was = before.get((cue.name, cue.quarter))
+            if was is None:
+                continue
+            if was < old.next and index == self.next:
+                self._sheet.take_next()
+            if was in old.fired:
+                self.fired.add(index)
+            if was in old.waiting:
+                self.waiting[index] = old.waiting[was]
+            if was == old.last:
+                self.last = index
 
     def _recall(self, cues: Iterable[Cue]) -> None:
         """Go to the scene and the settings that these cues leave behind."""

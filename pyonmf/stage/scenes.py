@@ -23,6 +23,29 @@ class Scenes:
         self._controls = controls
         self._before: dict[str, dict[str, Value]] = {}  # of all that scenes and cues have changed
 
+    def adopt(self, plans: Mapping[str, Scene], first: str, written: Changes) -> None:
+        """After a reload: stay in the present scene if it is among `plans`, and else go to `first`.
+
+        `written` are the settings that the set-up now gives other values.
+        """
+        self.plans = plans
+        self.first = first
+        targets = self._controls.targets
+        for target, before in list(self._before.items()):
+            known = self._controls.values(target) if target in targets else {}
+            self._before[target] = {
+                key: written.get(target, {}).get(key, value)
+                for key, value in before.items()
+                if key in known
+            }
+            if not known:
+                del self._before[target]
+        if self.current not in plans:
+            self.current = first
+            if first:
+                self._router.announce("scene", first)
+        self._router.open_only(plans[self.current].routes if self.current else None)
+
     def check(self, name: str) -> None:
         if name not in self.plans:
             raise PyonmfError(f"there is no scene '{name}': {suggest(name, self.plans)}")

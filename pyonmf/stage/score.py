@@ -12,6 +12,7 @@ from pyonmf.setup.score import ScorePlan
 from pyonmf.stage.component import Component
 from pyonmf.stage.cues import CuePlayer
 from pyonmf.stage.jobs import Jobs
+from pyonmf.stage.sound_files import MOST_S
 
 _BAR_AND_BEAT = re.compile(r"(\d{1,8}) ?: ?(\d{1,3}(?:\.\d+)?)")
 
@@ -36,6 +37,8 @@ class Following(Component):
     `settings` are that listener's, or None if it has no engine. `observers` get each estimate, and
     after a `go_to` one with no confidence at the new place.
     """
+
+    linger_s = float(MOST_S)  # a sound file is played to its end
 
     def __init__(
         self,
@@ -63,24 +66,36 @@ class Following(Component):
 
     def reach(self, estimate: Estimate) -> None:
         self.position = self.follower.position(estimate)
-        self.tick(self._clock())  # a delay that begins now must not count the time before
+        self._count_down(self._clock())  # a delay that begins now must not count the time before
         for observer in self.observers:
             self._jobs.attempt("score", observer, estimate)
         self.cues.reach(estimate.score_quarter, estimate.confidence)
 
     def tick(self, time_s: float) -> None:
+        self._count_down(time_s)
+        self.cues.tick()
+
+    @property
+    def busy(self) -> bool:
+        return self.cues.is_playing
+
+    def _count_down(self, time_s: float) -> None:
         passed_s = max(time_s - self._counted_s, 0.0)
         self._counted_s += passed_s
         self.cues.count_down(passed_s, self.position.tempo_bpm)
 
     def panic(self, time_s: float) -> None:
-        self.cues.waiting.clear()
+        self.cues.silence()
 
     def wait_at(self, quarter: float) -> None:
         """Wait for the player at `quarter`, even if the position was being held."""
-        self.follower.go_to(quarter)
         self.follower.running = True
         self.cues.arm(quarter)
+        self.move(quarter)
+
+    def move(self, quarter: float) -> None:
+        """Put the follower at `quarter`, and leave the cues as they are."""
+        self.follower.go_to(quarter)
         self.reach(Estimate(self.position.time_s, quarter, self.position.tempo_bpm, 0.0))
 
     def go_to(self, place: str, beat: float = 1, pass_number: int = 1) -> None:

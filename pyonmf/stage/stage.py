@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 from pyonmf.errors import PyonmfError
 from pyonmf.events import ControlChange, Event, NoteEvent, RoutedEvent
@@ -11,7 +12,7 @@ from pyonmf.routes.journal import Watchdog
 from pyonmf.routes.osc import Value
 from pyonmf.routes.route import Outlet, Route
 from pyonmf.setup.model import SetupPlan
-from pyonmf.setup.plans import ListenerPlan, RoutePlan, SourcePlan
+from pyonmf.setup.plans import ListenerPlan, RoutePlan
 from pyonmf.stage.audio import AudioHost
 from pyonmf.stage.component import Component, Source
 from pyonmf.stage.context import Context
@@ -21,6 +22,7 @@ from pyonmf.stage.jobs import Jobs
 from pyonmf.stage.router import Router
 from pyonmf.stage.scenes import Scenes
 from pyonmf.stage.score import Following
+from pyonmf.stage.sound_files import SoundFilePlayer, read_sounds
 from pyonmf.stage.triggers import Triggers
 
 _CLOSING_S = 2.0  # for all routes that do not close slowly
@@ -40,14 +42,16 @@ class Stage:
         self.jobs = Jobs(self._clock, lambda text: self.router.announce("error", text[:_MOST_TOLD]))
         self.controls = Controls()
         self.scenes = Scenes(setup.scenes, setup.start_scene, self.router, self.controls)
-        self.triggers = Triggers(setup.scenes, self._deliver)
+        self.triggers = Triggers(setup.scenes, self.deliver)
         self.following: Following | None = None
         self.recent: deque[NoteEvent] = deque(maxlen=256)  # the listeners' note-ons
         self.note_count = 0
+        self.obey: Callable[..., Any] = lambda name, values: []  # its owner gives it the commands
         self.context: Context  # from `connect` on
         self._streams: dict[str, Component] = {}  # by route
         self._added: list[Component] = []
-        self._services: Callable[[], Iterable[Component]] = tuple
+        self._services: dict[object, Component] = {}
+        self._sound_files: SoundFilePlayer | None = None
         self._samples = 0
 
     def _clock(self) -> float:
@@ -74,7 +78,7 @@ class Stage:
         """All that it keeps running."""
         return [
             *self.sources.values(),
-            *self._services(),
+            *self._services.copy().values(),
             *filter(None, [self.following]),
             *self._streams.values(),
             *self._added,
@@ -104,28 +108,44 @@ class Stage:
             controls=self.controls,
             watchdog=watchdog or Watchdog(),
             offline=offline,
+            services=self._services,
         )
-        self._services = lambda: context.services.values()
-        self.following = context.following = self.make_following(self.setup)
+        cues = self.make_cues(self.setup)
+        self.following = context.following = self.make_following(self.setup, cues)
         for plan in self.setup.sources.values():
-            self.open_source(plan)
+            source = plan.open(context)
+            self.controls.sources = self.sources | {plan.name: source}
         if self.following:
             context.listeners[self.following.plan.listener].feed_follower(self.following.follower)
 
-    def make_following(self, setup: SetupPlan) -> Following | None:
+    def make_cues(self, setup: SetupPlan) -> CuePlayer | None:
+        """It reads the cues' sound files, which can take long."""
         if not setup.score:
             return None
-        cues = CuePlayer(setup.score, self.jobs, self.router, self.scenes)
+        audio = self.context.audio
+        paths = dict.fromkeys(path for cue in setup.score.cues for path in cue.plays)
+        sounds = read_sounds(paths, audio.rate)
+        if sounds and not self._sound_files:
+            self._sound_files = SoundFilePlayer(audio)
+        return CuePlayer(
+            setup.score,
+            self.jobs,
+            self.router,
+            self.scenes,
+            lambda name, *words: self.obey(name, words),
+            self._sound_files,
+            sounds,
+        )
+
+    def make_following(self, setup: SetupPlan, cues: CuePlayer | None) -> Following | None:
+        if not (setup.score and cues):
+            return None
         settings = setup.listeners[setup.score.listener].settings
         return Following(setup.score, settings, cues, self.jobs, self._clock)
 
-    def open_source(self, plan: SourcePlan) -> None:
-        source = plan.open(self.context)
-        self.controls.sources = self.sources | {plan.name: source}
-
-    def open_outlet(self, plan: RoutePlan) -> Outlet:
+    def open_outlet(self, plan: RoutePlan, context: Context) -> Outlet:
         """Offline, one that would open a port is replaced by one that sends nothing."""
-        return Outlet() if self.context.offline and plan.opens_port else plan.open(self.context)
+        return Outlet() if context.offline and plan.opens_port else plan.open(context)
 
     def add_route(self, plan: RoutePlan, outlet: Outlet) -> None:
         threaded = outlet.blocks and not self.context.offline
@@ -137,11 +157,20 @@ class Stage:
         if streams := plan.streams(self.context, route):
             self._streams = self._streams | {plan.name: streams}
 
+    def detach_route(self, name: str) -> Route:
+        """Take a route out of the stage, without closing it."""
+        if streams := self._streams.get(name):
+            self._streams = {other: one for other, one in self._streams.items() if other != name}
+            streams.close()
+        controls = self.controls
+        controls.routes = {other: one for other, one in controls.routes.items() if other != name}
+        return self.router.remove(name)
+
     def begin(self) -> None:
         """Open the routes, and begin the first scene."""
         # Recordings come last: if another route cannot be opened, no file has been touched.
         for plan in sorted(self.setup.routes.values(), key=lambda plan: plan.records):
-            self.add_route(plan, self.open_outlet(plan))
+            self.add_route(plan, self.open_outlet(plan, self.context))
         if self.setup.start_scene:
             self.scenes.begin(self.setup.start_scene)
 
@@ -186,7 +215,7 @@ class Stage:
             if is_listener:
                 self.triggers.offer(source, event)
             else:
-                self._deliver(source, event)
+                self.deliver(source, event)
 
     def _note_struck(self, on: NoteEvent) -> None:
         self.recent.append(on)
@@ -194,7 +223,8 @@ class Stage:
         if (scene := self.triggers.scene_for(on)) and scene != self.scene:
             self.jobs.attempt("trigger", self.scenes.begin, scene)
 
-    def _deliver(self, source: str, event: Event) -> None:
+    def deliver(self, source: str, event: Event) -> None:
+        """Give an event to the components that hear its source."""
         for component in self.components:
             if source in component.hears:
                 self.jobs.attempt("", component.hear, source, event)

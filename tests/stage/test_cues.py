@@ -4,10 +4,11 @@ import threading
 
 import numpy as np
 import pytest
+import soundfile
 from small_scores import write_score
-from support import Rehearsal
+from support import PRELUDE, PRELUDE_SCORE, Rehearsal
 
-from pyonmf import PyonmfError, Setup
+from pyonmf import Performance, PyonmfError, Setup
 from pyonmf.follow.estimate import Estimate
 from pyonmf.routes.route import Outlet, Route
 from pyonmf.setup.cues import describe_cues
@@ -260,3 +261,85 @@ def test_a_sequencer_starts_plays_along_waits_jumps_and_stops():
 def test_a_clock_needs_a_score():
     with pytest.raises(PyonmfError, match="add a score"):
         Setup({"routes": {"seq": {"midi": "x", "send": "clock"}}})
+
+
+def test_a_place_is_typed_as_it_is_shown_and_going_there_ends_a_hold():
+    piece = Piece()
+    piece.do("follow/stop")
+    piece.do("follow/goto", "12:2.5")
+    assert piece.status("bar", "beat", "following") == (12, 2.5, 1)
+
+
+def test_a_cue_changes_settings_sends_several_messages_and_gives_commands():
+    cue = {"bar": 12, "set": {"piano": {"sensitivity": 0.7}}, "osc": ["/a 1", ["/b", "x y"]]}
+    piece = Piece(cue | {"command": "mute 1"}, {"bar": 13, "command": ["mute 0", "follow/stop"]})
+    piece.at(0, 4)
+    piece.wait(0.1)
+    assert [m for m in piece.sent("out") if "pyonmf" not in m[0]] == [("/a", 1), ("/b", "x y")]
+    assert piece.stage.muted and piece.stage.controls.values("piano")["sensitivity"] == 0.7
+    piece.at(8)
+    piece.wait(0.2)
+    assert piece.status("muted", "following") == (0, 0)
+    for bar, sensitivity in ((11, 0.5), (14, 0.7)):
+        piece.do("follow/rehearse", bar)
+        assert piece.stage.controls.values("piano")["sensitivity"] == sensitivity
+    summary = "set piano sensitivity 0.7; /a 1; /b x y; mute 1"
+    assert describe_cues(piece.stage.setup.score)[0].endswith(summary)
+
+
+def test_cues_play_and_stop_sound_files_and_the_last_is_heard_to_its_end():
+    soundfile.write("rain.wav", np.full((48000 * 20, 2), (0.25, 0)), 48000)
+    soundfile.write("bell.flac", np.full(8000 * 8, 0.125), 8000)
+    cues = [{"bar": 2, "play": "rain.wav"}, {"bar": 3, "stop": "rain.wav"}]
+    cues.append({"bar": 4, "play": "bell.flac"})
+    description = {
+        "audio": {"file": PRELUDE},
+        "routes": {"out": {"record": "out.wav", "of": "output"}},
+        "score": {"file": PRELUDE_SCORE, "cues": cues},
+    }
+    Performance(Setup(description), offline=True).run()
+    sound, rate = soundfile.read("out.wav")
+    heard = sound[[round(time_s * rate) for time_s in (3, 3.5, 5.7, 6.2, 9, 16.4, 17)]]
+    expected = [(0, 0), (0.25, 0), (0.25, 0), (0, 0), (0.125, 0.125), (0.125, 0.125), (0, 0)]
+    np.testing.assert_allclose(heard, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("command", ["panic", "mute", "follow/goto 1"])
+def test_a_sound_file_is_stopped(command):
+    soundfile.write("rain.wav", np.full(8000 * 20, 0.25), 8000)
+    description = {
+        "audio": {"file": PRELUDE},
+        "routes": {"out": {"record": "out.wav", "of": "output"}},
+        "score": {"file": PRELUDE_SCORE, "cues": [{"bar": 4, "play": "rain.wav"}]},
+    }
+    steps = iter([["cue/next"], ["status"], command.split(), ["status"], ["status"]])
+
+    def show(performance):
+        words = next(steps, None)
+        performance.command(*words) if words else performance.stop()
+
+    Performance(Setup(description), offline=True).run(show)
+    sound, rate = soundfile.read("out.wav")
+    assert sound[round(0.15 * rate), 0] > 0.2 and not sound[round(0.3 * rate) :].any()
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        ({"play": "gone.wav"}, "cues.play: gone.wav"),
+        ({"stop": "rain.wav"}, "no cue plays"),
+        ({"set": {"piano": {"sensitivity": 9}}}, "0 to 1"),
+        ({"osc": [["/a"], ["b"]]}, "no OSC address"),
+    ],
+)
+def test_a_wrong_action_is_refused(action, message):
+    with pytest.raises(PyonmfError, match=message):
+        Piece({"bar": 12} | action)
+
+
+def test_the_players_part_is_named_and_a_wrong_name_lists_those_there_are():
+    score = {"file": PRELUDE_SCORE, "part": 1, "transpose": -2}
+    plan = Setup({"score": score}).score
+    assert plan.score.player and plan.score.pitches[0] == 58
+    with pytest.raises(PyonmfError, match=r"score\.part: .*1 "):
+        Setup({"score": score | {"part": "tuba"}})
