@@ -2,6 +2,7 @@
 
 from pyonmf.outlets.midi import MidiPlan
 from pyonmf.outlets.osc import OscPlan
+from pyonmf.outlets.own import OwnSoundPlan
 from pyonmf.outlets.record import RecordPlan
 from pyonmf.outlets.synth import SynthPlan
 from pyonmf.outlets.wav import WavPlan
@@ -28,5 +29,6 @@ class Setup(SetupPlan):
         MidiPlan,
         WavPlan,
         RecordPlan,
+        OwnSoundPlan,
         SynthPlan,
     )
