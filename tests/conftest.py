@@ -27,6 +27,7 @@ def _isolated(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("JACK_DEFAULT_SERVER", f"pyonmf-test-{os.getpid()}")
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / ".state"))  # the page's token
     monkeypatch.setenv("JACK_NO_START_SERVER", "1")
     monkeypatch.setenv("JACK_NO_AUDIO_RESERVATION", "1")
 

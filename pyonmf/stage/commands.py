@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from pyonmf.errors import PyonmfError, suggest
+from pyonmf.page_token import discard_token
 from pyonmf.routes.osc import Value
 from pyonmf.settings import Spec, checked
 from pyonmf.stage.jobs import refusal
@@ -173,6 +174,9 @@ COMMANDS = {
     ),
     "cue/next": Command("", "Fires the next cue", lambda stage: _score(stage).cues.fire_next()),
     "cue/back": Command("", "Steps back one cue", lambda stage: _score(stage).cues.step_back()),
+    "page/renew": Command(
+        "", "Makes the page's link void, and shows a new one", lambda stage: discard_token()
+    ),
 }
 
 
