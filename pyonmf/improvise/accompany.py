@@ -179,7 +179,8 @@ class AccompanyMode:
             ]
             scores -= _RHYTHM_BREAK * found.timing(own_s)[1][:, None]
         scores += _NOISE * found.noise(self._random)
-        stale = (np.array(self._lately, int)[:, None] == found.indices).any(axis=0)
+        repeats = (np.array(self._lately, int)[:, None] == found.indices).sum(axis=0)
+        stale = 2 * repeats if memory.has_sound else repeats > 0  # a sound is known again at once
         scores += (_OPENING * (1 if ended else 0.2) * found.opens_phrase - _STALE * stale)[:, None]
         row, semitones = best(scores[: -1 if transform else None])
         if transform and not ended:

@@ -14,6 +14,7 @@ _PATIENCE = 3  # onsets of the player's that it lets pass before it takes any fa
 _HELD_STEPS = 2.5  # a note is held for so many of the player's usual notes,
 _HELD_TIMES = 3.0  # but for no more than so many times its own length
 _BREATH_S = 0.2  # a silence of the player's that it joins
+_HASTE_S = 0.01  # it would rather shorten the join of a recorded note than decide so much sooner
 _LOOK_STEPS = 20  # how far ahead it looks for a better time
 _SOON_STEPS = 12
 
@@ -65,7 +66,7 @@ class LineAccompanyMode(AccompanyMode):
             self._reviewed = analyser.count
             self._give_way(now_s)
         self._breathe(now_s)
-        start_s = now_s + self._scheduler.lead_s
+        start_s = now_s + max(0.0, self._scheduler.lead_s - _HASTE_S)
         shortest_s = max(CHORD_S, min(0.15, 0.6 * analyser.pulse.step_s))
         if 0 <= start_s - self._last_s < shortest_s:
             return

@@ -20,9 +20,9 @@ from pyonmf.improvise.reel import Reel
 from pyonmf.improvise.voices import SEARCH_S, Voice, quoting, standing_in
 from pyonmf.sampler.pool import VoicePool
 
-_JOIN_S = 0.015  # a slice fades in over this, up to its onset
+_JOIN_S = 0.025  # a slice fades in over this, up to its onset
 _SHORTEST_JOIN_S = 0.005  # for a note that comes too late for all of that
-_OVERLAP_S = 0.03  # for which a note sounds on under an unlike one, as it would in a room
+_OVERLAP_S = 0.06  # for which a note sounds on under an unlike one, as it would in a room
 _RELEASE_S = 0.12
 _ON_THE_WAY_S = 0.008  # for a tick of the stage, and the route's thread
 _POLYPHONY = 32

@@ -17,7 +17,7 @@ from pyonmf.improvise.rendition import gain_for
 from pyonmf.improvise.splice import Loop, find_loop, in_phase, read_looped
 
 SEARCH_S = 0.004  # an onset may move by so much, to be in phase with the note before
-_IN_PHASE = 0.5  # the correlation above which two sounds add as amplitudes, and not as powers
+_IN_PHASE = 0.9  # the correlation above which two sounds add as amplitudes, and not as powers
 _GUARD_S = 0.03  # so long before the next onset of a recording, that note may already be heard
 _NATURAL_S = 0.03  # a note that ends this near its recorded end keeps its recorded release
 _DECAY_S = 1.5  # of a struck sound that is held past its recorded length
