@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pyonmf.errors import PyonmfError
 from pyonmf.io.files import PathLike
+from pyonmf.io.general_midi import part_program
 
 PartNames = str | int | Sequence[str | int] | None
 EVERY_STAFF = 0
@@ -89,6 +90,9 @@ def instrument_in(name: str) -> str:
 
 def usual_program(*names: str) -> int:
     """The General MIDI program for the first of `names` that mentions an instrument, or piano."""
+    known = [program for name in names if (program := part_program(name)) is not None]
+    if known:
+        return known[0]
     found = next(filter(None, map(instrument_in, names)), "piano")
     return _INSTRUMENTS[found][0][0]
 

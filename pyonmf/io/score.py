@@ -76,6 +76,11 @@ class Score:
         firsts = [(bar.start, bar.measure.beat) for bar in played_bars(self.stretches)]
         object.__setattr__(self, "bars", np.transpose(firsts).copy())
 
+    @property
+    def is_midi(self) -> bool:
+        """Whether it came from a MIDI file, whose lengths and velocities are those to be played."""
+        return smf.is_midi(self.data)
+
     def _mask(self, chosen: Set[tuple[int, int]]) -> NDArray[np.bool_]:
         own = [(n.part, EVERY_STAFF) in chosen or (n.part, n.staff) in chosen for n in self.notes]
         return np.array(own, bool)

@@ -1,0 +1,120 @@
+"""Blocks of the player's audio in, the other parts' notes out."""
+
+import os
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from pyonmf.accompany.accompaniment import Accompaniment
+from pyonmf.accompany.arrangement import arrange
+from pyonmf.accompany.controls import ACCOMPANIST_SPECS, apply, check_settings, preset_for
+from pyonmf.accompany.rehearsals import learn_timing
+from pyonmf.dictionary.file import DictionaryLike
+from pyonmf.engine.engine import Engine
+from pyonmf.engine.inputs import Feeder
+from pyonmf.errors import PyonmfError, suggest
+from pyonmf.events import ControlChange, Expression, NoteEvent
+from pyonmf.follow.estimate import Estimate
+from pyonmf.follow.follower import ScoreFollower
+from pyonmf.io.files import PathLike
+from pyonmf.io.score import read_score
+from pyonmf.settings import HOP_S, checked, preset_settings
+
+
+class Accompanist:
+    """Plays the parts of `score` other than `part`, in time with a player who is heard as audio.
+
+    `sample_rate` is in Hz. `preset` is chosen from the part's instrument unless it is given.
+    `rehearsals` are recordings of earlier run-throughs, as audio or MIDI. `latency_s` is how long a
+    note takes to sound, `follow` runs from 0 for strict time to 1 for every nuance, and `tempo_bpm`
+    is the tempo to begin at. `transpose` moves every part by semitones. `dictionary`, `bars`,
+    `feeds` and further keywords are those of Follower. All compiling is done here.
+
+    >>> accompanist = Accompanist("duet.musicxml", 48000, part="flute")
+    >>> accompanist.start()
+    >>> accompanist.process(np.zeros(480))[0].instrument
+    'Piano'
+    """
+
+    def __init__(
+        self,
+        score: PathLike,
+        sample_rate: float,
+        part: str | int | Sequence[str | int],
+        preset: str | None = None,
+        dictionary: DictionaryLike = None,
+        *,
+        rehearsals: Sequence[PathLike] = (),
+        latency_s: float = 0,
+        follow: float = 1,
+        tempo_bpm: float = 0,
+        transpose: int = 0,
+        bars: str = "played",
+        feeds: int = 0,
+        **settings: object,
+    ) -> None:
+        self._score = read_score(score, bars, part=part, transpose=transpose)
+        self._arrangement = arrange(self._score)
+        chosen = preset_settings(preset or preset_for(self._score)).changed(settings)
+        check_settings(chosen)
+        paths = [rehearsals] if isinstance(rehearsals, str | os.PathLike) else rehearsals
+        rehearsed = learn_timing(self._score, paths, chosen, dictionary)
+        self._accompaniment = Accompaniment(self._arrangement, rehearsed=rehearsed)
+        self.set(latency_s=latency_s, follow=follow, tempo_bpm=tempo_bpm)
+        self._engine = Engine(sample_rate, chosen, dictionary, feeds)
+        self._feeder = Feeder(self._engine)
+        self._estimates: list[Estimate] = []
+        self._follower = ScoreFollower(self._score, chosen, None, self._estimates.append)
+        self._engine.watch(self._follower.on_hop)
+
+    @property
+    def programs(self) -> dict[int, int]:
+        """The General MIDI program, from 0, for each channel that it plays on."""
+        return {voice.channel: voice.program for voice in self._arrangement.voices}
+
+    def process(
+        self, block: ArrayLike, speakers: ArrayLike | None = None
+    ) -> list[NoteEvent | ControlChange]:
+        """The notes and pedalling that fall due during `block`, each with the time to send it.
+
+        The block and `speakers` are as for Follower. To play live, use blocks of 10 ms or less.
+        """
+        heard = list(self._feeder.feed(block, speakers))[::-1]
+        accompaniment = self._accompaniment
+        events = []
+        for estimate in self._estimates:
+            while heard and _known_at_s(heard[-1]) <= estimate.time_s:
+                accompaniment.on_event(heard.pop())
+            accompaniment.on_estimate(estimate)
+            events += accompaniment.step(estimate.time_s)
+        self._estimates.clear()
+        while heard:
+            accompaniment.on_event(heard.pop())
+        return events
+
+    def start(self) -> None:
+        """Begin the introduction, if the other parts have one here."""
+        self._accompaniment.start()
+
+    def stop(self) -> list[NoteEvent | ControlChange]:
+        """Fall silent until the player's next note. Gives the note-offs, and lifts the pedal."""
+        self._accompaniment.stop()
+        return self._accompaniment.take_events()
+
+    def go_to(self, place: int | str, beat: float = 1, pass_number: int = 1) -> None:
+        """Fall silent and wait at `place`, which is named as for Follower."""
+        quarter = self._score.locate(place, beat, time=pass_number)
+        self._follower.go_to(quarter)
+        self._accompaniment.go_to(quarter)
+
+    def set(self, **changes: float) -> None:
+        """Change `follow`, `tempo_bpm` or `latency_s` while it plays."""
+        for name in changes.keys() - ACCOMPANIST_SPECS.keys():
+            raise PyonmfError(f"there is no setting '{name}': {suggest(name, ACCOMPANIST_SPECS)}")
+        values = {key: checked(key, ACCOMPANIST_SPECS[key], new) for key, new in changes.items()}
+        apply(self._accompaniment, values)
+
+
+def _known_at_s(event: NoteEvent | Expression) -> float:
+    """Expression is dated back by more than one hop and less than two."""
+    return event.decided_at_s if isinstance(event, NoteEvent) else event.time_s + HOP_S
