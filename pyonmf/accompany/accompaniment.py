@@ -1,4 +1,4 @@
-"""The heart of the accompanist: the follower's estimates and a clock in, the other parts' notes out."""
+"""The follower's estimates and a clock in, the other parts' notes out."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from pyonmf.accompany.arrangement import Arrangement
 from pyonmf.accompany.pacing import SHORT_S, Pacer
 from pyonmf.accompany.playback import Playback
-from pyonmf.accompany.soloist import Soloist
+from pyonmf.accompany.soloist import AttackTest, Soloist
 from pyonmf.arrays import Array
 from pyonmf.events import ControlChange, Event, NoteEvent
 from pyonmf.follow.estimate import Estimate
@@ -36,13 +36,17 @@ class Accompaniment:
     """
 
     def __init__(
-        self, arrangement: Arrangement, latency_s: float = 0, rehearsed: Array | None = None
+        self,
+        arrangement: Arrangement,
+        latency_s: float = 0,
+        rehearsed: Array | None = None,
+        is_attacked: AttackTest | None = None,
     ) -> None:
         self.latency_s = latency_s
         self._score = arrangement.score
         self._onsets = arrangement.onsets
         self._playback = Playback(arrangement)
-        self._soloist = Soloist()
+        self._soloist = Soloist(is_attacked)
         self._pacer = Pacer(arrangement, self._soloist, rehearsed)
         self._pacer.set_tempo(None)
         self._now_s = 0.0

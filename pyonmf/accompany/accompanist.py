@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from pyonmf.accompany.accompaniment import Accompaniment
 from pyonmf.accompany.arrangement import arrange
+from pyonmf.accompany.attacks import is_attacked
 from pyonmf.accompany.controls import ACCOMPANIST_SPECS, apply, check_settings, preset_for
 from pyonmf.accompany.rehearsals import learn_timing
 from pyonmf.dictionary.file import DictionaryLike
@@ -59,9 +61,10 @@ class Accompanist:
         check_settings(chosen)
         paths = [rehearsals] if isinstance(rehearsals, str | os.PathLike) else rehearsals
         rehearsed = learn_timing(self._score, paths, chosen, dictionary)
-        self._accompaniment = Accompaniment(self._arrangement, rehearsed=rehearsed)
-        self.set(latency_s=latency_s, follow=follow, tempo_bpm=tempo_bpm)
         self._engine = Engine(sample_rate, chosen, dictionary, feeds)
+        attacked = partial(is_attacked, self._engine)
+        self._accompaniment = Accompaniment(self._arrangement, 0, rehearsed, attacked)
+        self.set(latency_s=latency_s, follow=follow, tempo_bpm=tempo_bpm)
         self._feeder = Feeder(self._engine)
         self._estimates: list[Estimate] = []
         self._follower = ScoreFollower(self._score, chosen, None, self._estimates.append)

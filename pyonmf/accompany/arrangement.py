@@ -50,7 +50,7 @@ class Voice(NamedTuple):
 
 
 class Stroke(NamedTuple):
-    """A key to press. With `cycle`, those keys then take turns, each for `period_s` of real time."""
+    """A key to press. With `cycle`, those keys take turns, each for `period_s` of real time."""
 
     start_s: float
     end_s: float

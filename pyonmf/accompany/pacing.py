@@ -18,8 +18,9 @@ SHORT_S = 1e-4  # where the place waits before a note
 _HEARING_S = 0.045  # after which an onset has usually been reported
 _SLIP = 0.7  # of the time by which an onset is overdue, by which the later ones are put off
 _CAUTION = 0.5  # deviations by which a chord is put off: too late can be mended, too early cannot
-_SURE_S = 0.02  # a doubt that calls for none
+_SURE_S = 0.01  # a doubt that calls for none
 _WAIT_S = 0.12  # a doubt from which it rather waits to hear the player
+_ATTACK_WINDOW = 2.5  # deviations before its time, from which a mere attack is the next onset
 _SIGNS_S = 0.025  # a doubt from which the player's sound tells more than the forecast
 _SIGN_WINDOW = 2.0  # deviations before its time, from which the end of a note announces the next
 _LINGERING_S = 0.3  # past its time: a note held so long is a fermata, and a breath may follow
@@ -153,12 +154,14 @@ class Pacer:
         unheard = self.heard + 1
         overdue_s = max(0.0, now_s - _HEARING_S - self._forecast.times_s[0])
         limit_s = places_s[unheard] + _GRACE_S / self.stretch
-        if self._soloist.keys and unheard + 1 < len(
-            places_s
-        ):  # on a wrong note, or one not heard anew
-            limit_s = max(limit_s, places_s[unheard + 1] - SHORT_S)
+        # A player who has not stopped may be on a wrong note, or on one that was not heard anew.
+        if self._soloist.keys or self._soloist.struck_s > self.heard_s + _GRACE_S / 4:
+            following_s = places_s[unheard + 1] if unheard + 1 < len(places_s) else math.inf
+            limit_s = max(limit_s, following_s - SHORT_S)
+        elif overdue_s > _GRACE_S:
+            limit_s = -math.inf
         if overdue_s < _GIVE_UP_S:
-            limit_s += self.tolerance_s
+            limit_s = max(limit_s, places_s[unheard]) + self.tolerance_s
         target = max(unheard, bisect_right(places_s, self.place_s))
         due_s = self.due_s(target)
         if due_s is None:
@@ -167,6 +170,10 @@ class Pacer:
             due_s += _SLIP * overdue_s
         doubt_s = self._forecast.doubts_s[min(target - unheard, len(self._forecast.doubts_s) - 1)]
         caution_s = _CAUTION * max(0.0, doubt_s - _SURE_S) * (1 + (doubt_s / _WAIT_S) ** 4)
+        near = sound_s > due_s - _ATTACK_WINDOW * doubt_s
+        if target == unheard and near and not self.tolerance_s > doubt_s:
+            if self._soloist.attacks(self._onsets.keys[target], now_s):
+                return places_s[target] + SHORT_S, math.inf
         early = sound_s < due_s + caution_s - self.tolerance_s
         if target == unheard and doubt_s > _SIGNS_S + self.tolerance_s:
             if self._soloist.steady(now_s):

@@ -26,22 +26,23 @@ _LONGEST_SPAN = 3  # intervals that one measurement may cover, where onsets went
 _TEMPO = 0.15
 _TEMPO_S = 30.0
 _RUBATO = 0.06
-_RUBATO_S = 1.0
-_KINDS = np.array([0.03, 0.03, 0.02, 0.03, 0.05])  # for the rows of Onsets.kinds
+_RUBATO_S = 1.5
+_KINDS = np.array([0.045, 0.03, 0.02, 0.045, 0.05])  # for the rows of Onsets.kinds
 _OWN = 0.03  # of one interval alone
 _JITTER_S = 0.012  # of one onset alone, with the error of hearing it
 # An interval that is far from its forecast is an accident, or the start of a new tempo.
 _SURPRISE = 2.0  # deviations
-_ACCIDENT = 0.7  # of its excess over those
+_ACCIDENT = 0.5  # of its excess over those
 _CHANGE = 0.4
-_PAUSE = 0.4  # a logarithm: an interval that is longer still is a pause, however far it goes
+_PAUSE = 0.25  # a logarithm: an interval that is longer still is a pause, however far it goes
+_TREND = 0.3  # of the lesser of two errors the same way, which recurs in a ritardando
 # The doubt is scaled by the errors of recent intervals and of like ones.
 _UNREST_KEPT = 0.7  # of an error's weight, from one interval to the next
 _UNREST_ALIKE = 0.3
 _UNREST_USUAL = 0.5
 _MOST_SURPRISE = 16.0
-_REHEARSED = np.array([0.9, 0.6])  # how much recurs of a rehearsal's tempo, and of its detail
-_REHEARSED_DOUBT = np.array([0.2, 0.2])
+_REHEARSED = np.array([0.9, 0.5, 0.3])  # how much recurs of a rehearsal's tempo, and of its detail
+_REHEARSED_DOUBT = np.array([0.2, 0.2, 0.2])
 _REHEARSED_REST = 0.7  # of the deviations, which a rehearsal leaves unexplained
 
 
@@ -71,6 +72,8 @@ class _State(NamedTuple):
     clock_s: float = 0.0
     serial: int = 0
     added: int = 0  # samples that this onset gave
+    error: float = 0.0  # of the last interval before any trend was added, as a logarithm
+    trend: float = 0.0
     onset: int = -1
     time_s: float = 0.0
     forecast: Forecast = Forecast([], [], [])
@@ -84,7 +87,7 @@ class Predictor:
 
     def __init__(self, onsets: Onsets, rehearsed: Array | None = None) -> None:
         self._onsets = onsets
-        known = np.full((2, len(onsets)), np.nan) if rehearsed is None else rehearsed
+        known = np.full((3, len(onsets)), np.nan) if rehearsed is None else rehearsed
         self._spread = np.where(np.isnan(known[1]), 1.0, _REHEARSED_REST)
         self._rehearsed = np.nan_to_num(known)
         level = np.average(self._rehearsed[0], weights=onsets.lengths_s)
@@ -103,8 +106,8 @@ class Predictor:
         return float(self._expected_s[interval])
 
     def restart(self, stretch: float | None = None) -> None:
-        """The next onset does not go on from the last. A `stretch` replaces all that was learned."""
-        state = self._states[-1]._replace(onset=-1, added=0)
+        """The next onset does not go on from the last. A `stretch` replaces what it knew."""
+        state = self._states[-1]._replace(onset=-1, added=0, error=0, trend=0)
         if stretch is not None:
             self._samples.clear()
             state = _State(stretch=stretch)
@@ -147,7 +150,9 @@ class Predictor:
             clock_s += length_s
             weight = max(-math.expm1(-length_s / _SETTLING_S), 1 / (len(self._samples) + 1))
             stretch *= (played / stretch) ** min(weight, 0.5)
-        return _State(stretch, changes, clock_s, last.serial + span, span)
+        error += last.trend
+        trend = _TREND * min(error, last.error, _PAUSE, key=abs) * (error * last.error > 0)
+        return _State(stretch, changes, clock_s, last.serial + span, span, error, trend)
 
     def _relevant(self, onset: int) -> Array:
         """The recent samples, and the earlier ones that are most like the next two intervals."""
@@ -189,7 +194,7 @@ class Predictor:
 
         cross = covariance[:count, count:]
         gains = np.linalg.solve(covariance[:count, :count] + np.diag(known[:, 4]), cross)
-        stretches = np.exp(np.log(known[:, 1] / state.stretch) @ gains)
+        stretches = np.exp(np.log(known[:, 1] / state.stretch) @ gains + state.trend)
         lengths_s = real_s[count:] * np.clip(stretches, 0.25, 4)
         left = (covariance[count:, count:] - cross.T @ gains) * np.outer(lengths_s, lengths_s)
         usual_s = np.sqrt(left.cumsum(0).cumsum(1).diagonal())

@@ -163,7 +163,10 @@ def timing_of(score: Score, rehearsals: Sequence[Rehearsal]) -> Array | None:
         timing: Array = np.nanmedian(takes, 0)
     known = np.flatnonzero(~np.isnan(timing[0]))
     timing[0] = np.interp(np.arange(len(onsets)), known, timing[0, known])
-    return timing
+    tunes = onsets.kinds[-1]
+    counts = np.bincount(tunes, ~np.isnan(timing[1]))
+    usual = np.bincount(tunes, np.nan_to_num(timing[1])) / np.maximum(counts, 1)
+    return np.vstack([timing, usual[tunes]])
 
 
 def learn_timing(

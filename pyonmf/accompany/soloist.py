@@ -2,9 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterable
 
 from pyonmf.events import Event, Expression
 
+AttackTest = Callable[[Iterable[int]], bool]  # whether one of these keys seems just struck
+_REPEAT_S = 0.08  # after an onset, in which an attack may still be its own
 _FALL = 0.05  # of loudness, within the last few hops: the note is being let go
 _FALL_HOPS = 6
 _ATTACK_S = 0.12  # in which a note's loudness says nothing of its end
@@ -21,7 +24,8 @@ class Soloist:
     `letting_go`. Neither holds for a player who slurs without a dip.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_attacked: AttackTest | None = None) -> None:
+        self._is_attacked = is_attacked
         self.keys: set[int] = set()  # that sound
         self.silent_s = 0.0  # since when none has
         self.strikes: deque[tuple[float, int, int]] = deque(maxlen=_STRIKES)  # time, key, velocity
@@ -30,6 +34,11 @@ class Soloist:
         self._falls_s: deque[float] = deque(maxlen=_STRIKES)
         self._onset_s = -math.inf
         self._habit = 0.7  # the share of recent onsets that a fall announced
+
+    @property
+    def struck_s(self) -> float:
+        """When the last note began."""
+        return self.strikes[-1][0] if self.strikes else -math.inf
 
     def on_event(self, event: Event) -> None:
         if isinstance(event, Expression):
@@ -50,6 +59,11 @@ class Soloist:
             announced = any(fall_s > time_s - _LEAD_S for fall_s in self._falls_s)
             self._habit = _HABIT_KEPT * self._habit + (1 - _HABIT_KEPT) * announced
         self._onset_s = time_s
+
+    def attacks(self, keys: Iterable[int], now_s: float) -> bool:
+        """Whether a new onset with these keys seems to be beginning."""
+        test = self._is_attacked
+        return test is not None and now_s > self._onset_s + _REPEAT_S and test(keys)
 
     def _gives_signs(self, now_s: float) -> bool:
         settled = self._loudness_s > self._onset_s + _ATTACK_S
