@@ -8,6 +8,8 @@ _PLAIN: dict[str, Words] = {
     "p": ("panic",),
     "n": ("cue/next",),
     "b": ("cue/back",),
+    "r": ("reload",),
+    "k": ("keep",),
 }
 _SCENE_STEPS = {"left": -1, "right": 1}
 _SENSITIVITY_STEPS = {"+": 0.05, "=": 0.05, "up": 0.05, "-": -0.05, "down": -0.05}
@@ -37,4 +39,4 @@ def legend(seen: View) -> list[str]:
         entries += ["n next cue", "b back"]
     if seen.sensitivities:
         entries.append("+/- sensitivity")
-    return [*entries, "Ctrl-C ends"]
+    return [*entries, "r reload", "k keep", "Ctrl-C ends"]

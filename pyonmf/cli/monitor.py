@@ -10,11 +10,10 @@ from typing import Any
 
 from pyonmf.cli import keys, terminal
 from pyonmf.cli.panel import Row, cue_text, panel, printable, reports, troubles
-from pyonmf.errors import PyonmfError
 from pyonmf.events import NoteEvent, key_name
 from pyonmf.host.concert import Concert
 from pyonmf.stage.commands import Reply
-from pyonmf.stage.view import View, view
+from pyonmf.stage.view import View, outcomes, view
 
 _ANSWER_S = 0.5  # a key's command is waited for, since the next key may build on it
 _NOTICE_S = 5.0
@@ -54,9 +53,10 @@ class Monitor:
         self._links: list[str] = []  # as last shown
         self._notes_shown = 0
         self._states: dict[str, str] = {}
-        self._unanswered: deque[Future[list[Reply]]] = deque(maxlen=_MOST_UNANSWERED)
-        self._notice = Row([])  # the outcome of the last key
+        self._unanswered: deque[tuple[str, Future[list[Reply]]]] = deque(maxlen=_MOST_UNANSWERED)
+        self._notice = Row([])  # the outcome of the last key, reload or keep
         self._notice_until = 0.0
+        self._outcomes: dict[str, tuple[str, bool]] = {}  # of reload and keep, as last shown
         self._warnings: deque[tuple[Any, ...]] = deque(maxlen=_MOST_WARNINGS)
         if self._drawing:  # the panel would hide them: it shows them, and they are printed after it
             self._stack.callback(self._print_warnings)
@@ -71,31 +71,40 @@ class Monitor:
         wait_s = _ANSWER_S
         for key in terminal.pressed():
             for words in keys.commands(key, view(self._concert.stage)):
-                self._unanswered.append(self._concert.ask(*words))
+                answer = self._concert.ask(*words)
+                self._unanswered.append((words[0], answer))
                 try:
-                    self._unanswered[-1].exception(wait_s)
+                    answer.exception(wait_s)
                 except TimeoutError:
                     wait_s = 0
-        for answer in [answer for answer in self._unanswered if answer.done()]:
-            self._unanswered.remove(answer)
-            self._take(answer)
+        while self._unanswered and self._unanswered[0][1].done():
+            name, answer = self._unanswered.popleft()
+            if refusal := answer.exception():
+                self._notify(str(refusal), failed=True)
+            else:
+                self._notify("", failed=False)
+                self._outcomes.pop(name, None)  # it may end just as it did before
 
-    def _take(self, answer: Future[list[Reply]]) -> None:
-        """Each outcome takes the place of the one before. Values show in their own rows."""
-        try:
-            told = [reply for reply in answer.result() if reply[0] != "value"]
-            self._notice = Row([" ".join(map(str, reply)) for reply in told], priority=4)
-        except PyonmfError as error:
-            self._notice = Row([], str(error), 4)
-        letters = len(self._notice.alarm) + sum(map(len, self._notice.fields))
-        self._notice_until = time.monotonic() + _NOTICE_S + _READING_S * letters if letters else 0
+    def _notify(self, text: str, failed: bool) -> None:
+        """Each notice takes the place of the one before."""
+        self._notice = Row([], text, 4) if failed else Row([text], priority=4)
+        self._notice_until = time.monotonic() + _NOTICE_S + _READING_S * len(text) if text else 0
+
+    def _new_outcomes(self, seen: View) -> list[tuple[str, bool]]:
+        before = self._outcomes
+        self._outcomes = outcomes(seen.status)
+        return [now for name, now in self._outcomes.items() if now != before.get(name)]
 
     def _draw(self, seen: View) -> str:
         more = [Row([self._heading], priority=0)]
         more += [Row([f"page {link}"]) for link in self._concert.links]
         more.append(Row(keys.legend(seen)))
+        for text, failed in self._new_outcomes(seen):
+            self._notify(text, failed)
         if time.monotonic() < self._notice_until:
             more.append(self._notice)
+        else:  # a mistake in the file stays up while it is being mended
+            more += [Row([], text, 3) for text, failed in self._outcomes.values() if failed]
         more += [Row([f"warning: {warning[0]}"]) for warning in list(self._warnings)[-3:]]
         return "\x1b[H" + "\x1b[K\n".join(panel(seen, more, *shutil.get_terminal_size())) + "\x1b[J"
 
@@ -117,6 +126,7 @@ class Monitor:
             if state != self._states.get(title, ""):
                 lines.append(f"{title}: {state}")
         self._states = states
+        lines += [text for text, _ in self._new_outcomes(seen)]
         return "".join(printable(line) + "\n" for line in lines)
 
     def show(self) -> None:

@@ -12,7 +12,8 @@ _GREEN = "\x1b[1;32m"
 _RED = "\x1b[1;31m"
 _PLAIN = "\x1b[0m"
 _CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], "?")
-_REPORTS = ("learn", "speakers_check", "memory", "midi_in", "error")  # kinds of status, as they are
+# The kinds of status that are shown as they are.
+_REPORTS = ("learn", "speakers_check", "memory", "accompanist", "midi_in", "error")
 _INDENT = "  "
 _METER_DB = 60
 

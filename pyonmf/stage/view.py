@@ -19,7 +19,10 @@ from pyonmf.stage.stage import Stage
 _STATES = {"input": "{}", "spill": "{}", "route": "route {}", "midi_in": "MIDI input"}
 _STATES |= {"audio": "audio", "error": "error"}
 _NO_LESSON = {"running": False, "listener": "", "key": 0, "heard": [], "text": "", "remark": ""}
+_SLOW_COMMANDS = {"reload": ("reloading", "reloaded"), "keep": ("keeping", "kept")}
 _MOST_ENDED = 256
+_MANY_VALUES = 100  # as a plug-in may have: they are sent in only one of `_SELDOM` frames
+_SELDOM = 10
 _UNWATCHED_S = 2.0
 
 
@@ -115,6 +118,20 @@ def alarms(status: Mapping[str, Value]) -> list[tuple[str, str]]:
     return found
 
 
+def outcomes(status: Mapping[str, Value]) -> dict[str, tuple[str, bool]]:
+    """Of the commands that end after their answer: how each last went, and whether it failed."""
+    told = {}
+    for name, (doing, done) in _SLOW_COMMANDS.items():
+        state = str(status.get(name, ""))
+        if state.startswith("ok, working"):
+            told[name] = (f"{doing}...", False)
+        elif state == "ok" or state.startswith("ok,"):
+            told[name] = (done + state.removeprefix("ok"), False)
+        elif state:
+            told[name] = (f"not {done}: {state}", True)
+    return told
+
+
 def _specs(stage: Stage, target: str, of_route: bool) -> list[dict[str, Any]]:
     """A route may have the name of a source."""
     return [
@@ -174,6 +191,9 @@ class Frames:
     def __init__(self, stage: Stage) -> None:
         self._stage = stage
         self._asked_at = 0.0
+        self._count = 0
+        self._large: set[str] = set()  # the targets that have many values
+        self._changed: dict[str, Any] = {}
         self._ended: deque[tuple[Value, ...]] = deque(maxlen=_MOST_ENDED)
 
     def _note_ended(self, note: ActiveNote[None], time_s: float) -> None:
@@ -191,6 +211,17 @@ class Frames:
         self._ended.clear()
         return notes
 
+    def _settings(self) -> dict[str, Any]:
+        controls = self._stage.controls
+        left_out = self._large if self._count % _SELDOM else set()
+        self._count += 1
+        targets = [*self._stage.sources, *controls.routes]
+        values = {name: controls.values(name) for name in targets if name not in left_out}
+        if not left_out:
+            self._large = {name for name, own in values.items() if len(own) > _MANY_VALUES}
+            self._changed = _changed(self._stage)
+        return {"values": values, "changed": self._changed}
+
     def frame(self) -> dict[str, Any]:
         stage = self._stage
         status = stage.status()
@@ -198,14 +229,14 @@ class Frames:
         for name, listener in _listeners(stage).items():
             keys = listener.activations()[LOWEST_KEY : HIGHEST_KEY + 1]
             activations[name] = base64.b64encode(keys.tobytes()).decode()  # 88 numbers cost more
-        frame = self._notes() | {
+        frame = self._notes() | self._settings()
+        frame |= {
             "status": status,
             "alarms": alarms(status),
             "inputs": _inputs(stage),
             "activations": activations,
             "routes": _routes(stage),
-            "values": {target: stage.controls.values(target) for target in stage.controls.targets},
-            "changed": _changed(stage),
+            "outcomes": outcomes(status),
             "lesson": _NO_LESSON,
             "cues": stage.following and _cue_progress(stage.following.cues),
         }

@@ -87,6 +87,17 @@ def test_keys_act_and_nothing_leaves_debris(terminal, receiver):
     assert "no next cue" not in terminal.screen() and "listening to long.wav" in terminal.screen()
     assert wait_for(lambda: receiver.at("/pyonmf/cue")) == [(1, "lights")]
     assert receiver.at("/pyonmf/scene") == [("calm",), ("storm",), ("end",)]
+    setup = Path("s.yaml").read_text()
+    Path("s.yaml").write_text(setup.replace("name: lights", "scene: strom"))
+    terminal.keys("r")
+    terminal.expect("not reloaded: s.yaml, line 4")
+    Path("s.yaml").write_text(setup.replace("name: lights", "osc: /fade 1"))
+    terminal.keys("r")
+    terminal.expect("/fade 1")
+    wait_for(lambda: "\nreloaded" in terminal.screen() and "not reloaded" not in terminal.screen())
+    terminal.keys("k")
+    terminal.expect("kept, in ")
+    assert "0.6" in Path("s.kept.yaml").read_text()
     for number, (width, height) in enumerate(((40, 8), (120, 40), (60, 20)), 1):
         terminal.tmux("resize-window", "-x", width, "-y", height)
         terminal.keys(number)

@@ -5,9 +5,12 @@ from pathlib import Path
 import pytest
 from browser_tab import HOSTILE, Tab
 from notation import direction, document, measures, note
+from selenium.webdriver import ActionChains, Keys
 from support import PRELUDE_SCORE, free_port, wait_for
 
+from pyonmf import Setup
 from pyonmf.follow.estimate import Estimate
+from pyonmf.stage.editing import Editing
 from pyonmf.stage.page import Page
 
 SIZES = [(1024, 768), (768, 1024), (335, 640)]
@@ -111,4 +114,41 @@ def test_a_midi_score_has_bars_and_cues_too(browser, staged, port):
         tab.all("#stand .bar")[2].click()
         wait_for(lambda: tab["#score-place b"].text == "3:1")
         wait_for(lambda: browser.execute_script(_IN_VIEW)[:2] == ["3", "4"])
+        tab.assert_sound()
+
+
+def test_a_reload_draws_the_edited_piece_and_a_mistake_changes_nothing(browser, staged, port):
+    def write(bars, cue, more=""):
+        Path("s.musicxml").write_text(document(measures("meter " + "o " * bars)))
+        Path("s.yaml").write_text(
+            f"version: 1\nscore:\n  file: s.musicxml\n  cues: [{cue}]\n{more}"
+        )
+
+    write(4, "{bar: 2, name: first}")
+    stage = staged(setup=Setup.load("s.yaml")).stage
+    stage.add(Editing(stage))
+    with Page(stage, "127.0.0.1", port) as page:
+        tab = Tab(browser, page.links[0] + "#score")
+        await_drawing(tab)
+        tab.all("#stand .bar")[2].click()
+        write(6, "{bar: 9}")
+        tab["#score-view [data-command=reload]"].click()
+        wait_for(lambda: "Not reloaded: s.yaml, line 4" in tab["#notice"].text)
+        assert len(tab.all("#stand .bar")) == 4
+
+        write(6, "{bar: 5, name: second}", "scenes: {new: {}}\nimprovisers: {partner: {}}")
+        ActionChains(browser).send_keys("r").perform()
+        wait_for(lambda: len(tab.all("#stand .bar")) == 6, 120)
+        wait_for(lambda: browser.execute_script(_IN_VIEW)[:1] == ["3"])
+        assert tab[".flag"].text == "1 · second" and "Not" not in tab["#notice"].text
+
+        tab["[href='#check']"].click()
+        assert (
+            tab["#reload-outcome"].text == "Reloaded" and tab["#improvisers h2"].text == "partner"
+        )
+        tab["[data-setting=sensitivity] [type=range]"].send_keys(Keys.RIGHT)
+        wait_for(lambda: "0.51" in tab["#setup-text"].text)
+        tab["[data-command=keep]"].click()
+        wait_for(lambda: tab["#keep-outcome"].text.startswith("Kept, in"))
+        assert "0.51" in Path("s.kept.yaml").read_text()
         tab.assert_sound()

@@ -3,7 +3,7 @@
 import { commandForm, setting } from "./controls.js";
 import { all, button, isWell, make, one, sentence, write } from "./dom.js";
 import { colours, keyboard, keyName } from "./keys.js";
-import { notify, outcomeText } from "./notice.js";
+import { notify } from "./notice.js";
 import { Roll } from "./roll.js";
 
 // These stand in the open, and whatever else the tables hold is folded under them.
@@ -175,7 +175,7 @@ export class Check {
     const kind = this.#text(
       "small",
       "",
-      ({ status }) => preset || (status[`memory/${name}`] ?? ""),
+      ({ status }) => preset || (status[`memory/${name}`] ?? status.accompanist ?? ""),
     );
     const card = make("section", { className: "card" });
     card.style.setProperty("--own", this.colours.get(name));
@@ -228,9 +228,9 @@ export class Check {
       write(text, frame.setup_text);
       one("#copy").hidden = !frame.setup_text;
       for (const name of ["keep", "reload"]) {
-        const state = frame.status[name] ?? "";
-        write(one(`#${name}-outcome`), outcomeText(name, state));
-        one(`#${name}-outcome`).classList.toggle("bad", !isWell(state));
+        const [outcome = "", failed = false] = frame.outcomes[name] ?? [];
+        write(one(`#${name}-outcome`), sentence(outcome));
+        one(`#${name}-outcome`).classList.toggle("bad", failed);
       }
       if (!one("#all-status").open) return;
       const short = (value) => (typeof value === "number" ? Number(value.toFixed(2)) : value);

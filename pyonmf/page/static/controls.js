@@ -53,8 +53,9 @@ function chooser(spec, change) {
   const offer = (value) => input.append(make("option", { value }, value));
   spec.choices.forEach(offer);
   const show = (value) => {
+    if (input.value === value) return;
     if (![...input.options].some((option) => option.value === value)) offer(value); // just learned
-    if (input.value !== value) input.value = value;
+    input.value = value;
   };
   return { inputs: [input], show };
 }

@@ -3,8 +3,8 @@
 import { Check } from "./check.js";
 import { Concert } from "./concert.js";
 import { Connection } from "./connection.js";
-import { all, button, isWell, one, sentence, write } from "./dom.js";
-import { notify, outcomeText } from "./notice.js";
+import { all, button, one, sentence, write } from "./dom.js";
+import { notify } from "./notice.js";
 import { ScoreView } from "./score.js";
 
 const KEYS = { p: "panic", n: "cue/next", b: "cue/back", r: "reload", k: "keep" };
@@ -13,7 +13,7 @@ const SHOWN_ELSEWHERE = ["value", "status"]; // kinds of reply
 let views = [];
 let scenes = [];
 let muted = false;
-const outcomes = new Map(); // of the commands that end after their answers, as last seen
+let outcomes; // of the commands that end after their answers, as last seen
 let scored = true; // until a layout says otherwise
 
 /** Resolves to the replies. A refusal is shown, until the next command's outcome. */
@@ -21,19 +21,16 @@ async function command(...words) {
   const { replies, error } = await connection.ask(...words);
   const told = (replies ?? []).filter(([kind]) => !SHOWN_ELSEWHERE.includes(kind));
   notify(sentence(error ?? told.map((reply) => reply.join(" ")).join("\n")), Boolean(error));
-  if (replies && outcomes.has(words[0])) outcomes.set(words[0], ""); // it may end as before
+  if (replies) delete outcomes[words[0]]; // it may end as before
   return replies;
 }
 
 /** A reload or a keep is told on every page, whoever asked for it. */
-function tellOutcomes(status) {
-  for (const name of ["reload", "keep"]) {
-    const state = status[name] ?? "";
-    if (state && state !== (outcomes.get(name) ?? state)) {
-      notify(outcomeText(name, state), !isWell(state));
-    }
-    outcomes.set(name, state);
+function tellOutcomes(now) {
+  for (const [name, [text, failed]] of Object.entries(now)) {
+    if (outcomes && outcomes[name]?.[0] !== text) notify(sentence(text), failed);
   }
+  outcomes = now;
 }
 
 function layout(description) {
@@ -70,7 +67,7 @@ function frame(seen) {
   }
   const alarms = seen.alarms.map((alarm) => alarm.join(": ")).join(" · ");
   for (const element of all(".alarms")) write(element, alarms);
-  tellOutcomes(status);
+  tellOutcomes(seen.outcomes);
   for (const view of views) view.show(seen);
 }
 

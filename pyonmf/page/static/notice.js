@@ -1,6 +1,6 @@
 // The outcome of the last command. Each view has a place for it, where it covers no warning.
 
-import { isWell, one, sentence, write } from "./dom.js";
+import { one, write } from "./dom.js";
 
 const SHOWN_MS = 6000;
 const READING_MS = 100; // more, for each letter
@@ -13,10 +13,4 @@ export function notify(text = "", isError = false) {
   one("#notice").classList.toggle("error", isError);
   clearTimeout(timer);
   if (text) timer = setTimeout(notify, SHOWN_MS + READING_MS * text.length);
-}
-
-/** The status of a command that ends after its answer, as a sentence. */
-export function outcomeText(name, state) {
-  if (!state) return "";
-  return isWell(state) ? sentence(state.replace(/^ok\W*/, "") || name) : `No ${name}: ${state}`;
 }

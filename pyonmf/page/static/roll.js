@@ -107,7 +107,7 @@ export class Roll {
     }
 
     // Shaded: the keys that no listener sends.
-    const ranges = this.listeners.map((name) => frame.values[name]);
+    const ranges = this.listeners.map((name) => frame.values[name] ?? {});
     const highest = Math.max(...ranges.map((values) => values.highest_key ?? HIGHEST));
     const lowest = Math.min(...ranges.map((values) => values.lowest_key ?? LOWEST));
     const top = y(Math.min(HIGHEST, highest));
