@@ -46,6 +46,9 @@ class OwnSoundPlan(SoundingPlan):
                     "recording: use another synth"
                 )
 
+    def identity(self) -> object:
+        return super().identity(), self.sources
+
     def open(self, context: Context) -> MixerOutlet:
         audio = context.audio
         played = [context.service(PlayedNotes, name).memory for name in sorted(self.sampled)]

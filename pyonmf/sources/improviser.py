@@ -10,7 +10,7 @@ from typing import Any
 from pyonmf.errors import PyonmfError, PyonmfWarning, suggest
 from pyonmf.events import Event
 from pyonmf.improvise.agent import Agent
-from pyonmf.improvise.controls import IMPROVISER_SPECS
+from pyonmf.improvise.controls import IMPROVISER_SPECS, ImproviserControls
 from pyonmf.improvise.corpus import ANY_INSTRUMENT, Piece, corpus_files, read_corpus
 from pyonmf.improvise.files import check_memory_file, read_slices
 from pyonmf.improvise.memory import Memory
@@ -19,7 +19,7 @@ from pyonmf.improvise.slices import Slices, sliced
 from pyonmf.routes.osc import Value
 from pyonmf.settings import PRESETS, Spec
 from pyonmf.setup.document import Node
-from pyonmf.setup.plans import Declarations, SourcePlan, named_entries
+from pyonmf.setup.plans import Declarations, Plan, SourcePlan, named_entries
 from pyonmf.sources.input_sound import InputSound
 from pyonmf.sources.memories import MemoryStore
 from pyonmf.stage.component import Component, Source
@@ -114,6 +114,17 @@ class ImproviserPlan(SourcePlan):
     def live_specs(self) -> dict[str, Spec]:
         return dict(IMPROVISER_SPECS)
 
+    def live_values(self) -> dict[str, Any]:
+        return vars(ImproviserControls()) | self.controls
+
+    def identity(self) -> object:
+        corpus = (self.corpus.notes, [reel.length for reel in self.corpus.reels.values()])
+        return self.sources, self.midi_channel, self.keeps_sound, corpus
+
+    def continues(self, old: Plan) -> bool:
+        """Always, or a reload would lose its memory. `ImproviserSource.adopt` sees to the rest."""
+        return isinstance(old, ImproviserPlan)
+
     def read_changes(self, node: Node) -> dict[str, Any]:
         """Its controls, and `save`, `forget` and `load`."""
         keys = node.keyed((*IMPROVISER_SPECS, "save", "forget", "load"))
@@ -136,36 +147,35 @@ class ImproviserSource(Source):
         self.failure = ""
         self._context = context
         self._store = context.service(MemoryCommands).store
-        self._open(plan, plan.known)
+        self._store.add(plan.memories.values(), plan.saved)
+        self._begin(plan.known, plan.controls)
         if plan.first_memory and (saved := self._store.get(plan.memories[plan.first_memory])):
             self._agent.recall(saved)
 
-    def _open(self, plan: ImproviserPlan, known: Slices) -> None:
+    def _begin(self, known: Slices, controls: Mapping[str, Any]) -> None:
+        plan = self.plan
         audio = self._context.audio
-        self.plan = plan
         self.hears = plan.sources
-        self._store.add(plan.memories.values(), plan.saved)
-        self._sound = self._context.service(InputSound) if plan.keeps_sound else None
-        for listener in plan.sources:
-            if self._sound:
+        self._sound: InputSound | None = None
+        if plan.keeps_sound:
+            self._sound = self._context.service(InputSound)
+            for listener in plan.sources:
                 self._sound.record(listener)
-        self._agent = Agent(
-            plan.corpus,
-            known,
-            plan.controls,
-            may_be_line=plan.may_be_line,
-            lead_s=lead_s(audio.rate, audio.block) if plan.keeps_sound else 0.0,
-        )
+        lead = lead_s(audio.rate, audio.block) if plan.keeps_sound else 0.0
+        self._agent = Agent(plan.corpus, known, controls, may_be_line=plan.may_be_line, lead_s=lead)
 
-    def adopt(self, plan: SourcePlan) -> bool:
-        """After a reload, go on with the new keys and all that it has heard."""
-        if not isinstance(plan, ImproviserPlan):
-            return False
-        self._context.router.end_notes_of(self.plan.name)
-        heard = self._agent.memory.heard()
-        self._open(plan, sliced())
+    def adopt(self, plan: ImproviserPlan) -> None:
+        """It keeps what it has heard, and breaks off only if more than controls have changed."""
+        old = self.plan
+        self.plan = plan
+        self._store.add(plan.memories.values(), plan.saved)
+        if plan.identity() == old.identity():
+            plan.corpus = old.corpus  # so that its sound is not held twice
+            return
+        self._context.router.end_notes_of(plan.name)
+        heard = self.memory.heard()
+        self._begin(sliced(), self._agent.controls)
         self._agent.recall(heard)
-        return True
 
     @property
     def memory(self) -> Memory:

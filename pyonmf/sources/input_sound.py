@@ -22,7 +22,7 @@ class _Tap:
 
     def __init__(self, microphone: Microphone, context: Context) -> None:
         audio = context.audio
-        self.microphone = microphone
+        self._microphone = microphone
         self.recorder: Recorder | None = None  # from the first block on
         self._rate = audio.rate
         self._block = audio.block
@@ -36,13 +36,13 @@ class _Tap:
 
     def _step(self) -> None:
         if self._first_ends_s is None:
-            self._first_ends_s = (self._clock(), self.microphone.listener.engine.time_s)
+            self._first_ends_s = (self._clock(), self._microphone.listener.engine.time_s)
         self._ring.write(self._blocks)
 
     def _begin(self, stage_s: float, engine_s: float) -> Recorder:
         """It starts at a whole second of the engine's, where samples and hops are in step."""
         first = round(stage_s * self._rate) - self._block
-        engine = self.microphone.listener.engine
+        engine = self._microphone.listener.engine
         if not engine.speakers:
             return Recorder(self._rate, first)
         seconds, missed = divmod(max(0, round(engine_s * self._rate) - self._block), self._rate)
@@ -60,7 +60,7 @@ class _Tap:
             return
         self.recorder = self.recorder or self._begin(*self._first_ends_s)
         samples = np.nan_to_num(self._ring.read()[:, 0], posinf=0, neginf=0)
-        speakers = self.microphone.listener.engine.speakers
+        speakers = self._microphone.listener.engine.speakers
         if self._remover and speakers:
             hops = hops_since(speakers, self._hops)
             self._hops += len(hops)
@@ -73,17 +73,14 @@ class InputSound(Component):
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._taps: dict[str, _Tap] = {}
+        self._taps: dict[str, _Tap] = {}  # replaced whole, since a reload has its own thread
         self._due_s = 0.0
 
     def record(self, listener: str) -> None:
-        """Begin to record `listener` if it is a microphone, as it now is after any reload."""
+        """Begin to record `listener` if it is a microphone."""
         source = self._context.sources.get(listener)
-        tap = self._taps.get(listener)
-        if tap and tap.microphone is not source:
-            self._taps.pop(listener).close()
         if listener not in self._taps and isinstance(source, Microphone):
-            self._taps[listener] = _Tap(source, self._context)
+            self._taps = self._taps | {listener: _Tap(source, self._context)}
 
     def recorder(self, listener: str) -> Recorder | None:
         tap = self._taps.get(listener)
@@ -92,8 +89,6 @@ class InputSound(Component):
     def tick(self, time_s: float) -> None:
         if time_s >= self._due_s:
             self._due_s = time_s + _EVERY_S
-            for listener in list(self._taps):
-                self.record(listener)
             for tap in self._taps.values():
                 tap.collect()
 
