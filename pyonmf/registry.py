@@ -3,7 +3,9 @@
 from pyonmf.outlets.midi import MidiPlan
 from pyonmf.outlets.osc import OscPlan
 from pyonmf.outlets.own import OwnSoundPlan
+from pyonmf.outlets.plugin import PluginPlan
 from pyonmf.outlets.record import RecordPlan
+from pyonmf.outlets.soundfont import SoundFontPlan
 from pyonmf.outlets.synth import SynthPlan
 from pyonmf.outlets.wav import WavPlan
 from pyonmf.setup.model import SetupPlan
@@ -30,5 +32,7 @@ class Setup(SetupPlan):
         WavPlan,
         RecordPlan,
         OwnSoundPlan,
+        SoundFontPlan,
         SynthPlan,
+        PluginPlan,
     )

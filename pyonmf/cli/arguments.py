@@ -151,7 +151,11 @@ def _live(parser: Parser) -> None:
     group.add_argument(
         "--midi", **many, metavar="PORT", help="an existing port, or a new virtual one"
     )
-    group.add_argument("--synth", **many, choices=SYNTHS, help="play the notes")
+    text = f"play the notes on {', '.join(SYNTHS)}, gm (General MIDI) or a SoundFont's file"
+    group.add_argument("--synth", **many, metavar="NAME", help=text)
+    text = "play them on a VST3, Audio Unit or LV2 instrument"
+    group.add_argument("--plugin", **many, metavar="PATH", help=text)
+    group.add_argument("--program", help="of a SoundFont or plug-in: a number from 0, or a name")
     group.add_argument(
         "--record",
         **many,

@@ -42,13 +42,17 @@ def _routes(arguments: Namespace) -> dict[str, Any]:
     ):
         if given and not getattr(arguments, needed):
             raise PyonmfError(f"--{flag} has no effect by itself: add --{needed}")
+    if arguments.program and not (arguments.synth or arguments.plugin):
+        raise PyonmfError("--program has no effect by itself: add --synth gm")
     more: dict[str, dict[str, Any]] = {
+        "synth": {"program": arguments.program},
+        "plugin": {"program": arguments.program},
         "osc": {"prefix": arguments.prefix, "send": for_osc or None},
         "midi": {"send": for_midi or None},
     }
     routes = {
         kind + str(number) * (number > 1): {kind: target, **more.get(kind, {})}
-        for kind in ("osc", "midi", "record", "synth")
+        for kind in ("osc", "midi", "record", "synth", "plugin")
         for number, target in enumerate(getattr(arguments, kind), 1)
     }
     if mix := arguments.record_mix:

@@ -175,6 +175,9 @@ class SetupPlan:
 
     def _kind_of(self, route: Node) -> type[RoutePlan]:
         kinds = self._outlet_kinds
+        for kind in kinds:
+            if kind.finds_own_keys and kind.kind in route.key_names():
+                return kind
         names = list(dict.fromkeys(kind.kind for kind in kinds))
         own = (key for kind in kinds for key in kind.own_keys)
         keys = route.keyed(dict.fromkeys((*names, *plans.ROUTE_KEYS, *own)))

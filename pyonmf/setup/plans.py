@@ -209,6 +209,7 @@ class RoutePlan(Plan):
     section = "routes"
     kind: ClassVar[str]
     own_keys: tuple[str, ...] = ()
+    finds_own_keys: ClassVar[bool] = False  # more of them, as it reads its entry
     carries: ClassVar[str] = ""  # the protocol of the cue messages that it takes
     sounds: ClassVar[bool] = False  # through the card
     records: ClassVar[bool] = False  # and so goes on through mutes and scenes

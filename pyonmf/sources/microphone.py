@@ -15,6 +15,7 @@ from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import Event, NoteEvent, instrument_channel
 from pyonmf.follow.follower import ScoreFollower
 from pyonmf.io.audio import AudioFile
+from pyonmf.io.general_midi import part_program
 from pyonmf.routes.osc import Value
 from pyonmf.settings import DEFAULT_PRESET, PRESETS, SPECS, Settings, Spec, preset_settings
 from pyonmf.setup.document import Node, Section
@@ -65,6 +66,7 @@ class MicrophonePlan(ListenerPlan):
             self.instruments = band.instruments
         self.channel: int = keys["channel"].parse(INPUT_CHANNEL) if "channel" in keys else 0
         self.midi_channel = declared.midi_channel(keys, len(self.instruments))
+        self.programs = {self.channel_of(one): part_program(one) or 0 for one in self.instruments}
         self.speakers: tuple[int, ...] = ()  # the input channels that carry their feed
         # Whether the feed is the node's own sound. A recording cannot have heard that.
         self.own_speakers = declared.sounding and not declared.audio.file
@@ -83,6 +85,12 @@ class MicrophonePlan(ListenerPlan):
             if declared.audio.file and self.speakers:
                 with AudioFile(declared.audio.file) as file:
                     check_channels(self.input_channels, file.channels, f"{file.path}: ")
+
+    def channel_of(self, instrument: str) -> int:
+        """The MIDI channel of one of `instruments`."""
+        first = self.midi_channel
+        player = self.instruments.index(instrument)
+        return instrument_channel(first - 1 - (first > 10) + player) if player else first
 
     @property
     def input_channels(self) -> tuple[int, ...]:
@@ -166,9 +174,7 @@ class Microphone(PlayerSource):
         """With this listener's name and channel, or those of its instrument in an ensemble."""
         plan = self.plan
         name = event.instrument if plan.has_parts else plan.name
-        channel = plan.midi_channel
-        if player := plan.instruments.index(name):
-            channel = instrument_channel(channel - 1 - (channel > 10) + player)
+        channel = plan.channel_of(name)
         if isinstance(event, NoteEvent) and event.is_on:
             self._meter.notes += 1
         if (channel, name) == (event.channel, event.instrument):
