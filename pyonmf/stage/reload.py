@@ -216,6 +216,9 @@ class Reload:
         scene_edits = _edited(old_scene.changes if old_scene else {}, of_scene)
         for target in stage.controls.targets:
             wanted = in_force.get(target, {}).copy()
+            if target in stage.routes:  # a plug-in has its own values still, or has new ones
+                for key in stage.routes[target].outlet.values():
+                    wanted.pop(key, None)
             for key, value in edited.get(target, {}).items():
                 wanted[key] = of_scene.get(target, {}).get(key, value)
             wanted |= scene_edits.get(target, {})
