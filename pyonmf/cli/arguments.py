@@ -197,6 +197,7 @@ def _follow(parser: Parser) -> None:
     _output(parser, "OUT.csv", "the position at every hop")
     _plot(parser, "the path")
     _bars(parser)
+    _part(parser)
     parser.add_argument("--soundfont", help="for preset classic, to learn the score's sound from")
     _listening(parser)
     _settings(parser)
