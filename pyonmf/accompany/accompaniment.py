@@ -51,6 +51,7 @@ class Accompaniment:
         self._pacer.set_tempo(None)
         self._now_s = 0.0
         self._leaps = 0
+        self._relapse = (-1, 0)  # the last onset reported well behind, and how many in a row
         self._stopped_s = -math.inf  # reports of onsets before this are stale
         self._moved_s = 0.0  # when the place last moved
         self._struck = (-math.inf, -math.inf)  # the last chord's place and time
@@ -155,6 +156,16 @@ class Accompaniment:
         strikes = self._soloist.strikes
         return not any(key in new_keys and at_s > time_s - _CHORD_S for at_s, key, _ in strikes)
 
+    def _is_relapse(self, onset: int, time_s: float) -> bool:
+        """Whether the follower has only flickered back. If the player is there, more follows."""
+        pacer = self._pacer
+        if not pacer.running or onset >= pacer.heard - 1 or time_s < pacer.heard_s:
+            return False
+        last, count = self._relapse
+        if onset != last:
+            self._relapse = (onset, count + 1 if 0 < onset - last <= 2 else 1)
+        return self._relapse[1] < _CONVINCING
+
     def on_estimate(self, estimate: Estimate) -> None:
         """The follower's newest report."""
         onset = self._onsets.at(estimate.onset_quarter) if estimate.confirmed else None
@@ -165,9 +176,10 @@ class Accompaniment:
         leapt = estimate.leaps != self._leaps
         if onset == pacer.heard and abs(time_s - pacer.heard_s) < _REFINED_S:
             return
-        if not leapt and self._is_too_soon(onset, time_s):
+        if not leapt and (self._is_too_soon(onset, time_s) or self._is_relapse(onset, time_s)):
             return
         self._leaps = estimate.leaps
+        self._relapse = (-1, 0)
         place_s = float(self._onsets.edges_s[onset])
         back_s = self._onsets.edges_s[max(pacer.heard, 0)] - place_s
         on_s = place_s - pacer.place_s - (0 if leapt or pacer.leading else pacer.tolerance_s)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pyonmf.accompany.accompaniment import Accompaniment
@@ -15,12 +16,14 @@ from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
 from pyonmf.engine.inputs import Feeder
 from pyonmf.errors import PyonmfError, suggest
-from pyonmf.events import ControlChange, Expression, NoteEvent
-from pyonmf.follow.estimate import Estimate
+from pyonmf.events import ControlChange, NoteEvent
 from pyonmf.follow.follower import ScoreFollower
+from pyonmf.io.channels import Layout
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import read_score
-from pyonmf.settings import HOP_S, checked, preset_settings
+from pyonmf.settings import checked, preset_settings
+
+_STEP_S = 0.0025
 
 
 class Accompanist:
@@ -66,8 +69,10 @@ class Accompanist:
         self._accompaniment = Accompaniment(self._arrangement, 0, rehearsed, attacked)
         self.set(latency_s=latency_s, follow=follow, tempo_bpm=tempo_bpm)
         self._feeder = Feeder(self._engine)
-        self._estimates: list[Estimate] = []
-        self._follower = ScoreFollower(self._score, chosen, None, self._estimates.append)
+        self._layout = Layout()
+        self._step = round(_STEP_S * sample_rate)
+        self._fed = 0  # samples
+        self._follower = ScoreFollower(self._score, chosen, None, self._accompaniment.on_estimate)
         self._engine.watch(self._follower.on_hop)
 
     @property
@@ -82,17 +87,21 @@ class Accompanist:
 
         The block and `speakers` are as for Follower. To play live, use blocks of 10 ms or less.
         """
-        heard = list(self._feeder.feed(block, speakers))[::-1]
+        mono = self._layout.mono(block)
+        feed = None if speakers is None else np.asarray(speakers)
+        if feed is not None and len(feed) != len(mono):
+            raise PyonmfError(f"the speakers' block has {len(feed)} samples: pass {len(mono)}")
         accompaniment = self._accompaniment
         events = []
-        for estimate in self._estimates:
-            while heard and _known_at_s(heard[-1]) <= estimate.time_s:
-                accompaniment.on_event(heard.pop())
-            accompaniment.on_estimate(estimate)
-            events += accompaniment.step(estimate.time_s)
-        self._estimates.clear()
-        while heard:
-            accompaniment.on_event(heard.pop())
+        done = 0
+        while done < len(mono):  # in steps of its own, so that the size of blocks does not matter
+            piece = slice(done, min(len(mono), done + self._step - self._fed % self._step))
+            for event in self._feeder.feed(mono[piece], None if feed is None else feed[piece]):
+                accompaniment.on_event(event)
+            self._fed += piece.stop - done
+            done = piece.stop
+            if self._fed % self._step == 0:
+                events += accompaniment.step(self._fed / self._engine.sample_rate)
         return events
 
     def start(self) -> None:
@@ -116,8 +125,3 @@ class Accompanist:
             raise PyonmfError(f"there is no setting '{name}': {suggest(name, ACCOMPANIST_SPECS)}")
         values = {key: checked(key, ACCOMPANIST_SPECS[key], new) for key, new in changes.items()}
         apply(self._accompaniment, values)
-
-
-def _known_at_s(event: NoteEvent | Expression) -> float:
-    """Expression is dated back by more than one hop and less than two."""
-    return event.decided_at_s if isinstance(event, NoteEvent) else event.time_s + HOP_S

@@ -246,13 +246,18 @@ class _Arranger:
                     self.controls.append(Control(end_s, voice, SUSTAIN_PEDAL, 0))
 
 
-def arrange(score: Score) -> Arrangement:
-    """For all that is not the player's."""
+def check_others(score: Score) -> None:
+    """Refuse a score in which everything is the player's."""
     if score.players.all():
         raise PyonmfError(
             f"{score.path} has nothing to accompany with: "
-            f"name the player's own part among {describe(score.parts)}"
+            f"name only the player's part or staff, from {describe(score.parts)}"
         )
+
+
+def arrange(score: Score) -> Arrangement:
+    """For all that is not the player's."""
+    check_others(score)
     onsets = Onsets(score)
     awaited = awaited_onsets(score, onsets).tolist()
     arranger = _Arranger(score, onsets, awaited)

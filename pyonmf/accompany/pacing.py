@@ -170,10 +170,10 @@ class Pacer:
             due_s += _SLIP * overdue_s
         doubt_s = self._forecast.doubts_s[min(target - unheard, len(self._forecast.doubts_s) - 1)]
         caution_s = _CAUTION * max(0.0, doubt_s - _SURE_S) * (1 + (doubt_s / _WAIT_S) ** 4)
+        attentive = target == unheard and doubt_s > self.tolerance_s
         near = sound_s > due_s - _ATTACK_WINDOW * doubt_s
-        if target == unheard and near and not self.tolerance_s > doubt_s:
-            if self._soloist.attacks(self._onsets.keys[target], now_s):
-                return places_s[target] + SHORT_S, math.inf
+        if attentive and near and self._soloist.attacks(self._onsets.keys[target], now_s):
+            return places_s[target] + SHORT_S, math.inf
         early = sound_s < due_s + caution_s - self.tolerance_s
         if target == unheard and doubt_s > _SIGNS_S + self.tolerance_s:
             if self._soloist.steady(now_s):

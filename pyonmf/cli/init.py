@@ -31,3 +31,6 @@ def init(arguments: Namespace) -> None:
     print(f"  A partner accompanies the clip, and then it is answered. All is kept in {take}.")
     print(f"With no sound card: python {_typed(folder / 'improviser.py')} {clip}")
     print("  That writes such a duet to improviser.wav.")
+    score = _typed(folder / "duet.musicxml")
+    print(f"Or: pyonmf accompany {score} --part flute --input-file {_typed(folder / 'duet.ogg')}")
+    print("  A piano follows a flute through its rubato, a fermata and a late entry.")

@@ -1,12 +1,13 @@
 """The parts of the score that are not the player's, as the source `score`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pyonmf.accompany.accompaniment import Accompaniment
 from pyonmf.accompany.arrangement import arrange
+from pyonmf.accompany.attacks import is_attacked
 from pyonmf.accompany.controls import ACCOMPANIST_SPECS, apply, check_settings
 from pyonmf.accompany.rehearsals import learn_timing
 from pyonmf.errors import PyonmfError
@@ -16,12 +17,15 @@ from pyonmf.io.files import open_input
 from pyonmf.routes.osc import Value
 from pyonmf.settings import Spec
 from pyonmf.setup.document import Node
+from pyonmf.setup.model import SetupPlan
 from pyonmf.setup.plans import Declarations, SourcePlan
+from pyonmf.sources.microphone import Microphone
 from pyonmf.stage.component import Source
 from pyonmf.stage.context import Context
 
 NAME = "score"
 _SPARE_NAME = "accompanist"  # where a listener or an improviser is called `score`
+_DEFAULTS = {"follow": 1.0, "tempo_bpm": 0.0}
 _CHANNELS = [instrument_channel(index) for index in range(15)]
 
 
@@ -74,6 +78,20 @@ class AccompanistPlan(SourcePlan):
     def live_specs(self) -> dict[str, Spec]:
         return dict(ACCOMPANIST_SPECS)
 
+    def live_values(self) -> dict[str, Any]:
+        return _DEFAULTS | self.controls
+
+    def key_path(self, setting: str) -> tuple[str, ...]:
+        return (self.section, setting)
+
+    def identity(self) -> object:
+        """Cues and labels are no part of it, so that it plays on while they are edited."""
+        assert self.declared.score is not None
+        score = self.arrangement.score
+        follower = (self.listener.name, self.declared.score.soundfont, score.numbering)
+        notes = (score.data, score.player, score.pitches.tolist(), self.channels)
+        return follower, notes, None if self.rehearsed is None else self.rehearsed.tobytes()
+
     def describe(self) -> str:
         parts = dict.fromkeys(
             f"{voice.name} on MIDI channel {self.channels[voice.channel]}"
@@ -97,39 +115,49 @@ class AccompanistSource(Source):
         assert context.following is not None
         self._following = following = context.following
         self._audio = context.audio
-        self._taken = any(plan.name in route.sources for route in context.setup.routes.values())
-        self._accompaniment = Accompaniment(plan.arrangement, rehearsed=plan.rehearsed)
+        self._listener = context.listeners[plan.listener.name]
+        self._accompaniment = Accompaniment(plan.arrangement, 0, plan.rehearsed, self._is_attacked)
         self._accompaniment.go_to(following.position.score_quarter)
         self._moves = following.follower.moves_asked
         self._held = False
         self._starts = plan.autostart and not context.clock()  # and not again at a reload
-        self._values: dict[str, Any] = {"follow": 1.0, "tempo_bpm": 0.0}
+        self._values: dict[str, Any] = {}
         self._state = "ready"
-        self.set(self._values | plan.controls)
+        self._taken = False
+        self.set(plan.live_values())
+        self.reloaded(context.setup)
         if self._taken:
             check_settings(plan.listener.settings)
-            self.hears = (plan.listener.name,)
-            following.observers.append(self._on_estimate)
+        self.hears = (plan.listener.name,)
+        following.observers = [*following.observers, self._on_estimate]
+
+    def reloaded(self, setup: SetupPlan) -> None:
+        taken = any(self.plan.name in route.sources for route in setup.routes.values())
+        if self._taken and not taken:
+            self._accompaniment.stop()
+        self._taken = taken
+
+    def _is_attacked(self, pitches: Iterable[int]) -> bool:
+        source = self._listener
+        return isinstance(source, Microphone) and is_attacked(source.listener.engine, pitches)
 
     def _on_estimate(self, estimate: Estimate) -> None:
         if self._moves != self._following.follower.moves_asked:
             self._moves = self._following.follower.moves_asked
             self._accompaniment.go_to(estimate.score_quarter)
-        elif not self._held:
+        elif self._taken and not self._held:
             self._accompaniment.on_estimate(estimate)
 
     def hear(self, source: str, event: Event) -> None:
         self._accompaniment.on_event(event)
 
     def play(self, time_s: float) -> Iterator[RoutedEvent]:
-        if not self._taken:
-            return
         accompaniment = self._accompaniment
         held = not self._following.follower.running
         if held and not self._held:
             accompaniment.stop()
         self._held = held
-        if self._starts:
+        if self._starts and self._taken:
             self._starts = False
             accompaniment.start()
         # The player is heard late by the input's latency, which has to be made up for as well.
@@ -171,5 +199,5 @@ class AccompanistSource(Source):
         apply(self._accompaniment, values)
 
     def close(self) -> None:
-        if self._taken:
-            self._following.observers.remove(self._on_estimate)
+        observers = self._following.observers
+        self._following.observers = [one for one in observers if one != self._on_estimate]
