@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from pyonmf import __version__
 from pyonmf.errors import PyonmfError
+from pyonmf.improvise.controls import MODES
 from pyonmf.settings import DEFAULT_PRESET, PRESETS, SPECS, SYNTHS, Spec
 
 Parser = argparse.ArgumentParser
@@ -151,7 +152,7 @@ def _live(parser: Parser) -> None:
     group.add_argument(
         "--midi", **many, metavar="PORT", help="an existing port, or a new virtual one"
     )
-    text = f"play the notes on {', '.join(SYNTHS)}, gm (General MIDI) or a SoundFont's file"
+    text = f"play the notes on {', '.join(SYNTHS)}, own, gm (General MIDI) or a SoundFont file"
     group.add_argument("--synth", **many, metavar="NAME", help=text)
     text = "play them on a VST3, Audio Unit or LV2 instrument"
     group.add_argument("--plugin", **many, metavar="PATH", help=text)
@@ -164,6 +165,13 @@ def _live(parser: Parser) -> None:
     )
     text = "the input and the node's own sound together"
     group.add_argument("--record-mix", metavar="OUT.wav", help=text)
+    text = (
+        "play with an improviser: answer (default), accompany, along or listen. It has your own "
+        "sound, unless --synth or --midi gives it another. Use --preset solo or voice for one line"
+    )
+    parser.add_argument_group("improvising").add_argument(
+        "--improvise", nargs="?", const="answer", choices=MODES, metavar="MODE", help=text
+    )
     _faces(parser.add_argument_group("watching"))
     _listening(parser, live=True)
     _audio(parser)

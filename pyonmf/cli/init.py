@@ -34,3 +34,5 @@ def init(arguments: Namespace) -> None:
     score = _typed(folder / "duet.musicxml")
     print(f"Or: pyonmf accompany {score} --part flute --input-file {_typed(folder / 'duet.ogg')}")
     print("  A piano follows a flute through its rubato, a fermata and a late entry.")
+    print(f"For a wind player or a singer: pyonmf run {_typed(folder / 'wind.yaml')}")
+    print("  It answers you with your own sound.")

@@ -24,6 +24,7 @@ from pyonmf.stage.checks import check_commands
 from pyonmf.stage.score import locate
 
 _LIVE_KEPT = "live.kept.yaml"  # in the working folder, since `live` has no set-up file
+_PARTNER = "partner"
 
 
 def _routes(arguments: Namespace) -> dict[str, Any]:
@@ -74,6 +75,20 @@ def _listener(arguments: Namespace) -> dict[str, Any]:
     return {"midi": arguments.keyboard or arguments.input_file, "channel": arguments.channel}
 
 
+def _add_improviser(description: dict[str, Any], mode: str) -> None:
+    """Routes that make sound play the improviser. OSC and recordings of notes take both parts."""
+    description["improvisers"] = {_PARTNER: {"mode": mode, "answer_phrases": 1}}
+    routes = description["routes"]
+    if all("osc" in route or "record" in route for route in routes.values()):
+        has_microphone = "midi" not in description["listeners"][PIANO]
+        routes["synth"] = {"synth": "own" if has_microphone else "keys"}
+    for route in routes.values():
+        if "osc" not in route and "record" not in route:
+            route["from"] = _PARTNER
+        elif not route.get("record", "").lower().endswith(".wav"):
+            route["from"] = [PIANO, _PARTNER]
+
+
 def _from_flags(arguments: Namespace) -> Setup:
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(arguments, name) for name in names}
@@ -91,6 +106,8 @@ def _from_flags(arguments: Namespace) -> Setup:
         "control": {"host": host.strip("[]") or None, "port": port} if arguments.control else None,
         "score": score if arguments.score else None,
     }
+    if arguments.improvise:
+        _add_improviser(description, arguments.improvise)
     try:
         return Setup(description, _kept_in=Path(_LIVE_KEPT))
     except PyonmfError as error:  # the key that it names is not one that the user typed
