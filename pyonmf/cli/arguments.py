@@ -239,6 +239,13 @@ def _init(parser: Parser) -> None:
     parser.add_argument("folder", nargs="?", default="pyonmf-patches", metavar="FOLDER")
 
 
+def _doctor(parser: Parser) -> None:
+    text = "by default, that of 'pyonmf live --synth keys'"
+    parser.add_argument("setup", nargs="?", metavar="SETUP.yaml", help=text)
+    text = "also play a short tone, and measure its delay from loudspeaker to microphone"
+    parser.add_argument("--delay", action="store_true", help=text)
+
+
 _COMMANDS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "demo": ("hear a shipped clip: needs no sound card", _demo),
     "transcribe": ("write the notes of audio files", _transcribe),
@@ -250,6 +257,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "evaluate": ("score found notes against true ones", _evaluate),
     "search": ("tune preset harmonic on labelled audio", _search),
     "devices": ("list audio devices and MIDI ports", lambda _: None),
+    "doctor": ("check this machine, compile, and recommend a block size", _doctor),
 }
 
 

@@ -2,17 +2,18 @@
 
 import contextlib
 import functools
-import multiprocessing
 import os
-import signal
+import queue
 from argparse import Namespace
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from pyonmf.child import Child
 from pyonmf.cli.arguments import given_settings
-from pyonmf.cli.main import prepare_process, say
+from pyonmf.cli.main import say
 from pyonmf.cli.plots import check_plot, plot_roll
 from pyonmf.cli.progress import announce_compiling, bar, with_bar
 from pyonmf.engine.inputs import feed_channels
@@ -86,7 +87,7 @@ def _jobs(arguments: Namespace) -> list[_Job]:
     return jobs
 
 
-def _one(arguments: Namespace, shown: bool, job: _Job) -> str | PyonmfError:
+def transcribe_one(arguments: Namespace, shown: bool, job: _Job) -> str | PyonmfError:
     try:
         settings = preset_settings(arguments.preset).changed(given_settings(arguments))
         watched = functools.partial(with_bar, shown=shown)
@@ -106,9 +107,25 @@ def _one(arguments: Namespace, shown: bool, job: _Job) -> str | PyonmfError:
     return f"{job.audio}: {len(notes)} notes -> {job.output}"
 
 
-def _start_worker() -> None:
-    prepare_process()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _shared(
+    arguments: Namespace, jobs: list[_Job], workers: int, stack: contextlib.ExitStack
+) -> Iterator[str | PyonmfError]:
+    """The results in order, from so many processes. Each finishes its file if `stack` closes."""
+    idle: queue.SimpleQueue[Child] = queue.SimpleQueue()
+    for _ in range(workers):
+        child = Child("pyonmf.cli.transcribe_worker", "foreground")
+        idle.put(stack.enter_context(contextlib.closing(child)))
+
+    def ask(job: _Job) -> str | PyonmfError:
+        child = idle.get()
+        child.send(arguments, job)
+        answer = child.receive()
+        idle.put(child)
+        return answer[0] if answer else PyonmfError(f"{job.audio}: a process died: try --jobs 1")
+
+    threads = ThreadPoolExecutor(workers)
+    stack.callback(threads.shutdown, cancel_futures=True)
+    return threads.map(ask, jobs)
 
 
 def transcribe(arguments: Namespace) -> int:
@@ -127,14 +144,11 @@ def transcribe(arguments: Namespace) -> int:
         )
     size = sum(job.audio.stat().st_size for job in jobs if job.audio.is_file())
     workers = arguments.jobs or ((os.cpu_count() or 1) if size > _WORTH_SHARING_BYTES else 1)
-    workers, failed = min(workers, len(jobs)), False
-    work = functools.partial(_one, arguments, len(jobs) == 1)
+    workers = min(workers, len(jobs))
+    failed = False
+    work = functools.partial(transcribe_one, arguments, len(jobs) == 1)
     with contextlib.ExitStack() as stack:
-        results = map(work, jobs)
-        if workers > 1:
-            pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            results = pool.map(work, jobs)  # type: ignore[assignment]
+        results = _shared(arguments, jobs, workers, stack) if workers > 1 else map(work, jobs)
         progress = bar(results, shown=len(jobs) > 1, total=len(jobs), unit="file")
         for result in progress:
             progress.clear()

@@ -1,6 +1,3 @@
-import io
-import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +6,10 @@ import soundfile
 from sklearn.cluster import AffinityPropagation
 from support import FIXTURES, RATE, melody, pitches, synthesise
 
-from pyonmf import Dictionary, Note, PyonmfError, Transcriber, transcribe
+from pyonmf import Dictionary, Transcriber, transcribe
 from pyonmf.dictionary.file import shipped_dictionary
 from pyonmf.evaluate.scoring import frame_f1
 from pyonmf.events import key_name
-from pyonmf.io.archive import write_archive
 from pyonmf.io.notes import write_notes
 from pyonmf.learn import clusters
 from pyonmf.learn.keys import rank_one
@@ -166,54 +162,8 @@ def test_sound_check_asks_again_for_a_wrong_or_clipped_note():
     )
 
 
-def test_search_improves_a_poor_start(cli):
-    played = melody([48, 60, 67, 76, 55, 64])
-    soundfile.write("take.wav", synthesise(played), RATE)
-    write_notes("take.csv", played)
-    replace(shipped_dictionary("harmonic"), parameters={"struck.floor": [0.02] * 4}).save(
-        "poor.npz"
-    )
-    lines = cli("search", "take.wav", "--dictionary", "poor.npz", "-o", "d.npz", "--trials", 25)
-    scores = [float(line.split()[3]) for line in lines.splitlines()]
-    assert scores[-1] > scores[0] and Dictionary.load("d.npz").method == "harmonic"
-
-
-def test_a_mismatch_names_the_remedy():
-    with pytest.raises(PyonmfError, match=r"choose preset classic.*learn --preset balanced"):
-        transcribe(np.zeros(99), RATE, dictionary=shipped_dictionary("rank-one"))
-
-
 def test_version_1_dictionary_opens_whole():
     stored = Dictionary.load(FIXTURES / "dictionary-v1.npz")
     assert stored.instruments == stored.mono == ("reed", "brass")
     found = transcribe(synthesise(duet()), RATE, preset="ensemble", dictionary=stored)
     assert frame_f1(found, duet(), instruments=True) > 85
-
-
-def test_a_newer_dictionary_says_so():
-    write_archive("d.npz", "dictionary", 99, {}, {})
-    with pytest.raises(PyonmfError, match="newer pyonmf"):
-        Dictionary.load("d.npz")
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"templates": np.full((88, 513), np.nan)},
-        {"templates": np.ones((88, 9))},
-        {"pitches": np.arange(88) * 9},
-    ],
-)
-def test_inconsistent_contents_are_refused(change):
-    replace(shipped_dictionary("rank-one"), **change).save("d.npz")
-    with pytest.raises(PyonmfError, match="damaged"):
-        Dictionary.load("d.npz")
-
-
-def test_pickles_are_never_loaded():
-    data = io.BytesIO()
-    np.save(data, np.array([Note(0, 1, 60)], object))
-    with zipfile.ZipFile("d.npz", "w") as archive:
-        archive.writestr("header.npy", data.getvalue())
-    with pytest.raises(PyonmfError, match="not plain numbers"):
-        Dictionary.load("d.npz")

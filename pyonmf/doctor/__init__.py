@@ -1,0 +1,1 @@
+"""pyonmf doctor: checks of the user's machine, and a report of them."""
