@@ -7,10 +7,12 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from pyonmf.accompany.accompanist import Accompanist as Accompanist
     from pyonmf.dictionary.file import Dictionary as Dictionary
     from pyonmf.engine.transcriber import Transcriber as Transcriber
     from pyonmf.engine.transcriber import transcribe as transcribe
     from pyonmf.errors import PyonmfError as PyonmfError
+    from pyonmf.events import ControlChange as ControlChange
     from pyonmf.events import Expression as Expression
     from pyonmf.events import Note as Note
     from pyonmf.events import NoteEvent as NoteEvent
@@ -28,6 +30,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "PyonmfError": "errors",
+    "ControlChange": "events",
     "Expression": "events",
     "Note": "events",
     "NoteEvent": "events",
@@ -35,6 +38,7 @@ _HOMES = {
     "Transcriber": "engine.transcriber",
     "transcribe": "engine.transcriber",
     "Follower": "follow.follower",
+    "Accompanist": "accompany.accompanist",
     "Improviser": "improvise.improviser",
     "AudioNotein": "host.notein",
     "AudioFollower": "host.follower",

@@ -12,6 +12,7 @@ from pyonmf.setup.model import SetupPlan
 from pyonmf.sources.improviser import ImproviserPlan
 from pyonmf.sources.keyboard import KeyboardPlan
 from pyonmf.sources.microphone import MicrophonePlan
+from pyonmf.sources.score import AccompanistPlan
 
 
 class Setup(SetupPlan):
@@ -25,6 +26,7 @@ class Setup(SetupPlan):
         KeyboardPlan,
         MicrophonePlan,
         ImproviserPlan,
+        AccompanistPlan,
     )
     _outlet_kinds = (
         OscPlan,

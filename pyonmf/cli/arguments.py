@@ -49,14 +49,20 @@ def _settings(parser: Parser, names: Any = SPECS) -> None:
         group.add_argument(flag, type=_typed(spec), metavar=metavar, help=text)
 
 
-def _preset(parser: Group, default: str | None = DEFAULT_PRESET) -> None:
-    text = f"{', '.join(PRESETS)} (default {DEFAULT_PRESET})"
+def _preset(
+    parser: Group, default: str | None = DEFAULT_PRESET, told: str = DEFAULT_PRESET
+) -> None:
+    text = f"{', '.join(PRESETS)} (default {told})"
     parser.add_argument("--preset", choices=PRESETS, default=default, metavar="P", help=text)
     parser.add_argument("--channel", **_whole(1, 256), help="the input channel, from 1")
 
 
-def _listening(command: Parser, live: bool = False) -> None:
-    _preset(parser := command.add_argument_group("listening"))
+def _listening(command: Parser, live: bool = False, by_part: bool = False) -> None:
+    parser = command.add_argument_group("listening")
+    if by_part:
+        _preset(parser, None, "by the part's instrument")
+    else:
+        _preset(parser)
     text = "cancel the loudspeakers: the channels that carry their feed, such as 2 or 3,4"
     text += "; own, the default with --synth; or off" * live
     parser.add_argument("--speakers", metavar="CHANNELS", help=text)
@@ -131,8 +137,8 @@ def _bars(parser: Group) -> None:
     parser.add_argument("--bars", choices=("played", "printed"), help=text)
 
 
-def _part(parser: Group) -> None:
-    text = "the player's part or parts, by name or number, with commas between (default: all)"
+def _part(parser: Group, default: str = " (default: all)") -> None:
+    text = f"the player's part or parts, by name or number, with commas between{default}"
     parser.add_argument("--part", metavar="NAMES", help=text)
     semitones = _typed(Spec("integer", "", -48, 48))
     text = "semitones from the written key to the one that is played"
@@ -144,7 +150,7 @@ def _start(parser: Group) -> None:
     parser.add_argument("--from", dest="place", metavar="PLACE", help=text)
 
 
-def _live(parser: Parser) -> None:
+def _live(parser: Parser, accompanying: bool = False) -> None:
     parser.usage = "%(prog)s [--osc HOST:PORT] [--midi PORT] [--synth NAME] [--page] [options]"
     group = parser.add_argument_group("routes (each may be repeated)")
     many: dict[str, Any] = {"action": "append", "default": []}
@@ -173,11 +179,12 @@ def _live(parser: Parser) -> None:
         "--improvise", nargs="?", const="answer", choices=MODES, metavar="MODE", help=text
     )
     _faces(parser.add_argument_group("watching"))
-    _listening(parser, live=True)
+    _listening(parser, live=True, by_part=accompanying)
     _audio(parser)
     group = parser.add_argument_group("following a score")
-    group.add_argument("--score", help="follow this score; its markers are cues")
-    _part(group)
+    if not accompanying:
+        group.add_argument("--score", help="follow this score; its markers are cues")
+        _part(group)
     _bars(group)
     _start(group)
     group.add_argument("--soundfont", help="for following with preset classic")
@@ -187,6 +194,25 @@ def _live(parser: Parser) -> None:
     group.add_argument("--prefix", help="of OSC addresses (default /pyonmf)")
     group.add_argument("--control", metavar="[HOST:]PORT", help="take OSC commands, on loopback")
     _settings(parser)
+
+
+def _accompany(parser: Parser) -> None:
+    parser.add_argument("score", metavar="SCORE", help="MusicXML or MIDI, with all the parts")
+    _part(group := parser.add_argument_group("accompanying"), default="")
+    text = "an earlier run-through, as audio or MIDI, to learn your timing from (may be repeated)"
+    group.add_argument("--rehearsal", action="append", metavar="FILE", help=text)
+    text = "quarters a minute for the introduction, which the space bar begins"
+    group.add_argument("--tempo", metavar="BPM", help=text)
+    group.add_argument(
+        "--follow", metavar="0..1", help="0 is strict time, 1 every nuance (default)"
+    )
+    text = "seconds that a note takes to sound (default: the card's own figure)"
+    group.add_argument("--latency-s", metavar="S", help=text)
+    group.add_argument("--check", action="store_true", help="check it, and open no device")
+    text = "play the input file with no device, as fast as it can, and write the recordings"
+    group.add_argument("--offline", action="store_true", help=text)
+    _live(parser, accompanying=True)
+    parser.usage = "%(prog)s SCORE --part NAME [--midi PORT] [--from PLACE] [--page] [options]"
 
 
 def _run(parser: Parser) -> None:
@@ -251,6 +277,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "transcribe": ("write the notes of audio files", _transcribe),
     "learn": ("make a dictionary of your own instrument", _learn),
     "live": ("listen, and send notes as they are played", _live),
+    "accompany": ("play the other parts of a score, in time with you", _accompany),
     "run": ("play a set-up file", _run),
     "init": ("copy example set-ups, scripts and patches into a folder", _init),
     "follow": ("follow a score through a recording", _follow),

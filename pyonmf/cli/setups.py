@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from pyonmf.cli.accompany import add_accompanist, completed
 from pyonmf.cli.arguments import given_settings
 from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.events import PIANO
@@ -108,11 +109,15 @@ def _from_flags(arguments: Namespace) -> Setup:
     }
     if arguments.improvise:
         _add_improviser(description, arguments.improvise)
+    kept = Path(_LIVE_KEPT)
+    if arguments.command == "accompany":
+        add_accompanist(description, arguments)
+        kept = Path(arguments.score).with_suffix(".kept.yaml")
     try:
-        return Setup(description, _kept_in=Path(_LIVE_KEPT))
+        return Setup(description, _kept_in=kept)
     except PyonmfError as error:  # the key that it names is not one that the user typed
         text = str(error)
-        raise PyonmfError(text if _LIVE_KEPT in text else text.partition(": ")[2]) from None
+        raise PyonmfError(text if kept.name in text else text.partition(": ")[2]) from None
 
 
 def _share_a_mono_file(setup: Setup, path: str) -> None:
@@ -130,6 +135,8 @@ def _share_a_mono_file(setup: Setup, path: str) -> None:
 def _read(arguments: Namespace) -> Setup:
     if arguments.command == "live":
         setup = _from_flags(arguments)
+    elif arguments.command == "accompany":
+        setup = _from_flags(completed(arguments))
     else:
         setup = Setup.load(arguments.setup, input_file=arguments.input_file)
         if arguments.input_file:
@@ -157,12 +164,13 @@ def setup_of(arguments: Namespace) -> Setup:
 def check(arguments: Namespace) -> None:
     setup = setup_of(arguments)
     check_commands(setup)
-    print(f"{arguments.setup} is valid")
+    name = arguments.setup if arguments.command == "run" else arguments.score
+    print(f"{name} is valid")
     for plan in (*setup.sources.values(), *setup.routes.values()):
         if line := plan.describe():
             print(line)
-    for name, scene in setup.scenes.items():
-        print(f"scene {name}: {', '.join(scene.routes) or 'silent'}")
+    for title, scene in setup.scenes.items():
+        print(f"scene {title}: {', '.join(scene.routes) or 'silent'}")
     if setup.score:
         score = setup.score.score
         print(f"parts: {describe(score.parts)}")
@@ -171,4 +179,4 @@ def check(arguments: Namespace) -> None:
         for line in describe_cues(setup.score):
             print(line)
     for line in clashes(setup):
-        warnings.warn(f"{arguments.setup}: {line}", PyonmfWarning, 2)
+        warnings.warn(f"{name}: {line}", PyonmfWarning, 2)

@@ -172,6 +172,11 @@ COMMANDS = {
         "Waits for the player there, in the scene that would hold there",
         lambda stage, *words: _score(stage).rehearse(*_place(*words)),
     ),
+    "accompany/start": Command(
+        "",
+        "Begins the introduction of the score's other parts",
+        _action("accompany/start", "nothing is accompanying: add a route with 'from: score'"),
+    ),
     "cue/next": Command("", "Fires the next cue", lambda stage: _score(stage).cues.fire_next()),
     "cue/back": Command("", "Steps back one cue", lambda stage: _score(stage).cues.step_back()),
     "page/renew": Command(
