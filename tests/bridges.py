@@ -58,7 +58,7 @@ def assert_buttons(messages):
     """Every message of a help patch's buttons is a command, and the main ones are there."""
     names = {address.removeprefix("/pyonmf/") for address, *_ in messages}
     assert names >= {"set", "panic", "cue/next", "save", "speakers/check", "learn/start"}
-    assert names >= {"reload", "keep"}
+    assert names >= {"reload", "keep", "accompany/start"}
     for address, *values in messages:
         words = checked_words(address.removeprefix("/pyonmf/"), values)
         if address == "/pyonmf/set":

@@ -8,6 +8,7 @@ _PLAIN: dict[str, Words] = {
     "p": ("panic",),
     "n": ("cue/next",),
     "b": ("cue/back",),
+    " ": ("accompany/start",),
     "r": ("reload",),
     "k": ("keep",),
 }
@@ -37,6 +38,8 @@ def legend(seen: View) -> list[str]:
         entries.append(f"1-{min(len(seen.scenes), 9)} scene")
     if seen.status.get("next_cue") or seen.status.get("last_cue"):
         entries += ["n next cue", "b back"]
+    if "accompanist" in seen.status:
+        entries.append("space begins")
     if seen.sensitivities:
         entries.append("+/- sensitivity")
     return [*entries, "r reload", "k keep", "Ctrl-C ends"]

@@ -10,7 +10,6 @@ from support import PRELUDE_SCORE, free_port, wait_for
 
 from pyonmf import Setup
 from pyonmf.follow.estimate import Estimate
-from pyonmf.stage.editing import Editing
 from pyonmf.stage.page import Page
 
 SIZES = [(1024, 768), (768, 1024), (335, 640)]
@@ -126,7 +125,6 @@ def test_a_reload_draws_the_edited_piece_and_a_mistake_changes_nothing(browser, 
 
     write(4, "{bar: 2, name: first}")
     stage = staged(setup=Setup.load("s.yaml")).stage
-    stage.add(Editing(stage))
     with Page(stage, "127.0.0.1", port) as page:
         tab = Tab(browser, page.links[0] + "#score")
         await_drawing(tab)
@@ -143,9 +141,8 @@ def test_a_reload_draws_the_edited_piece_and_a_mistake_changes_nothing(browser, 
         assert tab[".flag"].text == "1 · second" and "Not" not in tab["#notice"].text
 
         tab["[href='#check']"].click()
-        assert (
-            tab["#reload-outcome"].text == "Reloaded" and tab["#improvisers h2"].text == "partner"
-        )
+        assert tab["#reload-outcome"].text == "Reloaded"
+        assert tab["#improvisers h2"].text == "partner"
         tab["[data-setting=sensitivity] [type=range]"].send_keys(Keys.RIGHT)
         wait_for(lambda: "0.51" in tab["#setup-text"].text)
         tab["[data-command=keep]"].click()

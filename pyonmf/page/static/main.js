@@ -65,6 +65,10 @@ function frame(seen) {
   for (const scene of all(".scenes button")) {
     scene.setAttribute("aria-pressed", scene.textContent === status.scene);
   }
+  for (const start of all(".start")) {
+    start.hidden = !status.accompanist;
+    start.disabled = status.accompanist !== "ready";
+  }
   const alarms = seen.alarms.map((alarm) => alarm.join(": ")).join(" · ");
   for (const element of all(".alarms")) write(element, alarms);
   tellOutcomes(seen.outcomes);
@@ -96,6 +100,10 @@ function pressKey(event) {
   if (typing || event.repeat || event.ctrlKey || event.metaKey || event.altKey) return;
   const key = event.key.toLowerCase();
   if (key === "m") mute();
+  if (key === " " && !one(".start").hidden && !event.target.matches("button, summary, input")) {
+    event.preventDefault();
+    command("accompany/start");
+  }
   if (Object.hasOwn(KEYS, key)) command(KEYS[key]);
   if (/^[1-9]$/.test(key) && key <= scenes.length) command("scene", scenes[key - 1]);
 }
@@ -105,9 +113,12 @@ const drawing = (drawn) => scoreView.take(drawn);
 const connection = new Connection({ layout, frame, drawing, lost });
 one("#notice").onclick = () => notify();
 for (const element of all(".mute")) element.onclick = mute;
+for (const element of all(".start")) element.onclick = () => command("accompany/start");
 for (const element of all(".panic")) element.onclick = () => command("panic");
 for (const element of all("[data-command]"))
   element.onclick = () => command(element.dataset.command);
+// A button that kept the focus after a touch would be pressed again by the space bar.
+addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
 addEventListener("keydown", pressKey);
 addEventListener("hashchange", switchView);
 document.addEventListener("visibilitychange", keepAwake);
