@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable, Iterator
 from ctypes import c_char_p, c_int, c_void_p
 
-from pyonmf.libraries import in_pyo_wheel
+from pyonmf.libraries import abandon_portaudio, in_pyo_wheel
 from pyonmf.quiet import quiet_libraries
 
 _NO_START_SERVER = 1
@@ -42,6 +42,7 @@ class Client:
 
     def _gone(self, _: object) -> None:
         self.is_alive = False
+        abandon_portaudio()  # which may have a client too, and would use it at exit
         self.on_gone()
 
     def close(self) -> None:

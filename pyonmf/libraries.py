@@ -86,7 +86,19 @@ def load_sounddevice() -> ModuleType:
         ctypes.util.find_library = find
 
 
+def restart_portaudio() -> None:
+    """Only this makes it list the devices anew. It ends all streams, and has no public switch."""
+    library = load_sounddevice()
+    try:
+        with quiet_libraries():
+            while library._initialized:  # noqa: SLF001
+                library._terminate()  # noqa: SLF001
+            library._initialize()  # noqa: SLF001
+    except library.PortAudioError as error:
+        raise PyonmfError(f"PortAudio cannot be started ({reason(error)})") from None
+
+
 def abandon_portaudio() -> None:
-    """Once it hangs: at exit, sounddevice would wait for it for ever. It has no public switch."""
+    """Once it may hang, sounddevice must not end it at exit. It has no public switch."""
     if handler := getattr(sys.modules.get("sounddevice"), "_exit_handler", None):
         atexit.unregister(handler)

@@ -3,7 +3,8 @@
 import os
 import subprocess
 import tempfile
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,11 @@ ONLY_AN_INPUT = "pcm.default { type asym; capture.pcm { type pulse } }"
 FIXED_RATE = (
     "pcm.fixed { type asym; playback.pcm { type jack; playback_ports { 0 system:playback_1 } } }"
 )
+WITHOUT_SYSTEM_PORTAUDIO = """
+import ctypes.util
+find = ctypes.util.find_library
+ctypes.util.find_library = lambda name: None if name == "portaudio" else find(name)
+"""
 
 
 def pactl(*arguments):
@@ -41,24 +47,117 @@ def _private_home(monkeypatch):
         yield home
 
 
-def _add_devices(*options):
+def _add_devices():
     wait_for(lambda: pactl("info"), 60)
     for name in ("mic", "spk"):
-        assert pactl("load-module", "module-null-sink", f"sink_name={name}", "rate=48000", *options)
+        assert pactl("load-module", "module-null-sink", f"sink_name={name}", "rate=48000")
     wait_for(
         lambda: pactl("set-default-sink", "spk") and pactl("set-default-source", "mic.monitor")
     )
 
 
+class PulseServer:
+    """It can be stopped, and started again at the same socket."""
+
+    def __init__(self, start, folder):
+        self._start = start
+        self._folder = Path(folder)
+        self._folder.mkdir(exist_ok=True)
+        self.address = f"unix:{folder}/native"
+        self.start()
+
+    def start(self):
+        (self._folder / "native").unlink(missing_ok=True)
+        modules = [
+            f"module-null-sink sink_name={name} rate=48000 norewinds=1" for name in ("spk", "mic")
+        ]
+        # Last, so that no client finds it half set up.
+        socket = f"module-native-protocol-unix auth-anonymous=1 socket={self._folder}/native"
+        script = [f"load-module {module}" for module in modules]
+        script += [
+            "set-default-sink spk",
+            "set-default-source mic.monitor",
+            f"load-module {socket}",
+        ]
+        (self._folder / "start.pa").write_text("\n".join(script))
+        options = ["-n", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm"]
+        self.process = self._start("pulseaudio", *options, "-F", self._folder / "start.pa")
+        wait_for(lambda: pactl("-s", self.address, "info"), 60)
+
+    def send_signal(self, number):
+        self.process.send_signal(number)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
 @pytest.fixture
 def pulseaudio(start, monkeypatch):
     need("pulseaudio", "pactl", "paplay")
-    with _private_home(monkeypatch):
-        options = ["-n", "--exit-idle-time=-1", "--use-pid-file=no", "--disable-shm"]
-        server = start("pulseaudio", *options, "-L", "module-native-protocol-unix auth-anonymous=1")
-        _add_devices("norewinds=1")
+    with _private_home(monkeypatch) as home:
+        server = PulseServer(start, f"{home}/pulse")
         yield server
         server.kill()
+
+
+class JackServer:
+    """In synchronous mode, which loses no samples on a busy machine.
+
+    JACK keeps a table of eight servers for the whole machine. It refuses a name while the process
+    that had it exists, even as a zombie, and frees a killed server's entry only for its successor.
+    """
+
+    def __init__(self, start):
+        self._start = start
+        self.start()
+
+    def start(self, rate=48000, block=512):
+        name = os.environ["JACK_DEFAULT_SERVER"]
+        command = ("jackd", "-n", name, "-S", "-t", 5000, "-d", "dummy", "-r", rate, "-p", block)
+        self.process = self._start(*command)
+
+        def answers():
+            if self.process.poll() is not None:  # other tests' servers may fill the table
+                print(*self.process.lines, sep="\n")
+                time.sleep(0.5)
+                self.process = self._start(*command)
+            return subprocess.run(["jack_lsp"], capture_output=True).stdout.count(b"system:")
+
+        wait_for(answers, 120)
+
+    def send_signal(self, number):
+        self.process.send_signal(number)
+
+    def terminate(self):
+        self.process.terminate()
+        try:
+            self.process.wait(20)
+        except subprocess.TimeoutExpired:
+            self.kill()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def close(self):
+        self.terminate()
+        if self.process.returncode:
+            self.start()
+            self.terminate()
+
+
+@pytest.fixture
+def jackd(start):
+    need("jackd", "jack_lsp")
+    server = JackServer(start)
+    yield server
+    for process in reversed(start.processes):  # a server waits long for a client that is killed
+        if process is not server.process:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(5)
+    server.close()
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import math
 
 from mido import Message
 
-from pyonmf.follow.cues import SURE
+from pyonmf.follow.estimate import CONFIRMED
 from pyonmf.follow.follower import Position
 
 PULSES = 24  # in a quarter
@@ -75,7 +75,7 @@ class Clock:
         if not position.confidence:
             return self._wait_at(position.score_quarter)
         messages = []
-        sure = position.confidence >= SURE
+        sure = position.confidence >= CONFIRMED
         rate = max(position.tempo_bpm, 1.0) / 60
         gap = position.score_quarter - self._quarter
         far = max(_FAR_QUARTERS, _FAR_S * rate)

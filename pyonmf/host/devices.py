@@ -1,5 +1,6 @@
 """PortAudio's devices: which to take, and at what rate."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -104,6 +105,36 @@ def choose(wanted: str, devices: Sequence[Device], kind: str, api: str = "") -> 
     if not matches:
         raise PyonmfError(f"there is no {kind} device '{wanted}': see 'pyonmf devices'")
     return min(matches, key=rank)
+
+
+def find_again(device: Device, devices: Sequence[Device]) -> Device | None:
+    """Replugged, a device may have another number, and ALSA and Windows put one in its name."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"\(hw:\d+,|\(\d+- ", "(", name)
+
+    same = [
+        one for one in devices if (one.api, plain(one.name)) == (device.api, plain(device.name))
+    ]
+    return min(same, key=lambda one: one.name != device.name, default=None)
+
+
+def choose_output(wanted: str, outputs: Sequence[Device], source: Device | None) -> Device:
+    """The output to go with the input `source`. ASIO allows only one driver at a time."""
+    if not source or source.api != "ASIO":
+        return choose(wanted, outputs, "output", source.api if source else "")
+    own = [one for one in outputs if one.number == source.number]
+    usable = own + [one for one in outputs if one.api != "ASIO"]
+    if not wanted:
+        return own[0] if own else choose(wanted, usable, "output")
+    named = choose(wanted, outputs, "output", source.api)
+    try:
+        return choose(wanted, usable, "output", source.api)
+    except PyonmfError:
+        raise PyonmfError(
+            f"{named.name} cannot play while {source.name} listens, since ASIO allows one driver "
+            "at a time: use the same device for both, or an output that is not ASIO's"
+        ) from None
 
 
 def best_format(device: Device, channels: int, rates: Iterable[int], exact: bool = False) -> Format:

@@ -9,13 +9,15 @@ import pyo
 from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
 from pyonmf.errors import PyonmfError
-from pyonmf.follow.cues import JUMP_QUARTERS, CueSheet
-from pyonmf.follow.follower import Belief, Tracker
-from pyonmf.host.notein import Faded
+from pyonmf.follow.cues import CueSheet, Due
+from pyonmf.follow.estimate import Estimate
+from pyonmf.follow.follower import ScoreFollower
+from pyonmf.host.notein import Faded, report
 from pyonmf.host.streams import StepObject
 from pyonmf.host.taps import Output, Tap
 from pyonmf.io.files import PathLike
 from pyonmf.io.score import Score, read_score
+from pyonmf.routes.route import Outlet, Route
 from pyonmf.settings import DEFAULT_PRESET, preset_settings
 from pyonmf.stage.listener import Listener
 
@@ -23,7 +25,7 @@ _STREAMS = ("position", "tempo", "confidence", "cue", "trig")
 Place = int | str | tuple[int, float] | tuple[int, float, int]
 
 
-class _Pointer:
+class _Following:
     """All that the audio thread touches of an AudioFollower."""
 
     def __init__(
@@ -34,34 +36,46 @@ class _Pointer:
         soundfont: PathLike | None,
         cues: list[float],
     ) -> None:
-        self.tracker = Tracker(score, engine.settings, soundfont, self._take)
+        self.follower = ScoreFollower(score, engine.settings, soundfont, self._take)
         self.sheet = CueSheet(cues)
-        engine.watch(self.tracker.on_hop)
+        engine.watch(self.follower.on_hop)
         self.tap = Tap(signal)
         self.listener = Listener(engine, self.tap.samples, len)
         self.outputs = [Output(signal.getBufferSize()) for _ in _STREAMS]
         self.wanted: deque[float] = deque(maxlen=1)  # a place to go to
         self._fired = 0
+        self._failed = False
+        self._reports = Route(Outlet())  # for its thread, since this one may not print
 
-    def _take(self, belief: Belief) -> None:
+    def _take(self, estimate: Estimate) -> None:
         *values, cue, trigger = (output.samples for output in self.outputs)
-        for samples, value in zip(values, belief[1:], strict=True):
+        _, quarter, tempo_bpm, confidence = estimate[:4]
+        for samples, value in zip(values, (quarter, tempo_bpm, confidence), strict=True):
             samples[:] = value
-        _, quarter, _, confidence = belief
-        for index in self.sheet.reach(quarter, confidence):
-            passed = quarter - self.sheet.quarters[index] > JUMP_QUARTERS
-            if not passed and self._fired < len(cue):
-                cue[self._fired :], trigger[self._fired] = index + 1, 1
+        for index, due in self.sheet.due(quarter, confidence):
+            if due is Due.FIRE and self._fired < len(cue):
+                cue[self._fired :] = index + 1
+                trigger[self._fired] = 1
                 self._fired += 1
 
     def step(self) -> None:
         if self._fired:
             cue, trigger = (output.samples for output in self.outputs[-2:])
-            cue[:], trigger[:], self._fired = cue[-1], 0, 0
+            cue[:] = cue[-1]
+            trigger[:] = 0
+            self._fired = 0
         if self.wanted:
             self.sheet.arm(quarter := self.wanted.pop())
-            self.tracker.go_to(quarter)
+            self.follower.go_to(quarter)
         self.listener.step()
+        if self.listener.error and not self._failed:
+            self._failed = True
+            self.outputs[_STREAMS.index("confidence")].samples[:] = 0
+            self._reports.call(report, self.listener.error)
+
+    def close(self) -> None:
+        self._reports.finish(0)
+        self._reports.wait(1)
 
 
 class AudioFollower(Faded, StepObject):
@@ -73,7 +87,7 @@ class AudioFollower(Faded, StepObject):
     `["trig"]` (a trigger at each cue). `cues` lists places, each a bar, (bar, beat),
     (bar, beat, pass) or a label; by default they are the score's markers. The other keywords are
     those of Follower, but for `feeds`. Make the object before starting the server: the first time,
-    it compiles.
+    it compiles. After an error it prints one line, holds its position, and has confidence 0.
 
     This rings at two places of the score that `pyonmf init` copies, as you play it:
 
@@ -108,10 +122,14 @@ class AudioFollower(Faded, StepObject):
         engine = Engine(
             input.getSamplingRate(), preset_settings(preset).changed(settings), dictionary
         )
-        self._pointer = _Pointer(self._mixed(input), engine, self._score, soundfont, quarters)
-        self._inner.append(self._pointer.tap.stream)
-        self._run(self._pointer.step, [self._pointer.tap, *self._pointer.outputs])
-        for name, output in zip(_STREAMS, self._pointer.outputs, strict=True):
+        self._following = _Following(self._mixed(input), engine, self._score, soundfont, quarters)
+        self._inner.append(self._following.tap.stream)
+        self._run(
+            self._following.step,
+            [self._following.tap, *self._following.outputs],
+            self._following.close,
+        )
+        for name, output in zip(_STREAMS, self._following.outputs, strict=True):
             self._named[name] = [output.start(*(mul, add) * (name == "position"))]
         self._base_objs = self._named["position"][0].getBaseObjects()
 
@@ -126,4 +144,4 @@ class AudioFollower(Faded, StepObject):
 
     def goTo(self, place: Place) -> None:
         """Wait for the player at `place`, as in `cues`. The cues from there on are armed again."""
-        self._pointer.wanted.append(self._locate(place))
+        self._following.wanted.append(self._locate(place))

@@ -187,7 +187,12 @@ class AudioGraph(contextlib.AbstractContextManager["AudioGraph"]):
         return bool(self._player and self._player.ended)
 
     def status(self) -> dict[str, Value]:
-        return {"load": 0.0 if self._offline else self.load, "late_blocks": self.late}
+        return {
+            "load": 0.0 if self._offline else self.load,
+            "late_blocks": self.late,
+            "audio": self._connection.state if self._connection else "ok",
+            "sound_resets": self._mixer.resets,
+        }
 
     def _compute(self, heard: Array | None) -> None:
         self.timing.begin()

@@ -1,7 +1,7 @@
 """The graph as a client of a JACK server. pyo's own cannot outlive the server."""
 
 import ctypes
-import threading
+import math
 import time
 from ctypes import CFUNCTYPE, POINTER, c_char_p, c_int, c_uint32, c_ulong, c_void_p
 
@@ -26,8 +26,7 @@ from pyonmf.setup.plans import Audio
 _AUDIO = b"32 bit float mono audio"
 _CAPTURE_LATENCY = 0
 _PLAYBACK_LATENCY = 1
-_LEAVING_S = 0.3  # that the server is given to call once more
-_PULLED_S = 1.0  # a cable that stays out for so long, between ports that are there, is meant to
+_PULLED_S = 1.0  # a server that is closing pulls every cable, but is gone sooner than this
 _Process = CFUNCTYPE(c_int, c_uint32, c_void_p)
 
 Cable = tuple[str, str]  # one of our ports, such as input_1, and the full name of another
@@ -36,18 +35,22 @@ Cable = tuple[str, str]  # one of our ports, such as input_1, and the full name 
 class JackClient:
     """A Driver, with the ports input_1, output_1 and so on.
 
-    `cables` are those that it had when it last looked, whoever made them. It makes each again when
-    the port at its other end has gone and come back.
+    `planned` are the cables that the set-up asks for. Each is made again when the port at its other
+    end has gone and come back. `cables` are those that it has lately had, whoever made them: a
+    successor makes those whose other end it finds.
     """
 
     name = "jack"
     dropouts = 0  # the server's xruns may be any client's
 
-    def __init__(self, client: Client, inputs: int, outputs: int, cables: set[Cable]) -> None:
+    def __init__(
+        self, client: Client, inputs: int, outputs: int, planned: set[Cable], cables: set[Cable]
+    ) -> None:
         self._client = client
         self._jack = jack = client.library
         self.rate: int = jack.jack_get_sample_rate(client.handle)
         self.block: int = jack.jack_get_buffer_size(client.handle)
+        self.planned = planned
         self.cables = set(cables)
         self.latency_s = 0.0
         self.input_latency_s = 0.0
@@ -67,10 +70,7 @@ class JackClient:
         self._views: dict[tuple[int, int], Array] = {}
         self._heard = np.zeros((inputs, self.block), np.float32)
         self._exchange: Exchange | None = None
-        self._leaving = False
-        self._left = threading.Event()
         self._callback = _Process(self._process)
-        client.on_close = self._leave
 
     def _register(self, name: str, direction: int) -> c_void_p:
         port = self._jack.jack_port_register(
@@ -88,9 +88,7 @@ class JackClient:
         return self._views[key]
 
     def _process(self, frames: int, _: object) -> int:
-        if self._leaving or not self._exchange:
-            self._left.set()
-            return 1
+        assert self._exchange
         if self._heard.shape[1] != frames:
             self._heard = np.zeros((len(self._inputs), frames), np.float32)
         for number, port in enumerate(self._inputs):
@@ -145,15 +143,16 @@ class JackClient:
             self._awaited -= present
             cables = self.cables | present
             for cable in cables - present:
-                if not jack.jack_port_by_name(self._client.handle, cable[1].encode()):
+                is_there = jack.jack_port_by_name(self._client.handle, cable[1].encode())
+                if cable in self._awaited and is_there and self._connect(cable):
+                    self._awaited.remove(cable)
+                    self._seen_at[cable] = now
+                elif cable in self.planned and (cable in self._awaited or not is_there):
                     self._awaited.add(cable)
-                elif cable in self._awaited:
-                    if self._connect(cable):
-                        self._awaited.remove(cable)
-                        self._seen_at[cable] = now
-                elif now > self._seen_at[cable] + _PULLED_S:
+                elif now > self._seen_at.get(cable, -math.inf) + _PULLED_S:
                     cables.remove(cable)
-                    del self._seen_at[cable]
+                    self._awaited.discard(cable)
+                    self._seen_at.pop(cable, None)
             self.cables = cables
             self.latency_s = self._latency_s(self._outputs, _PLAYBACK_LATENCY)
             self.input_latency_s = self._latency_s(self._inputs, _CAPTURE_LATENCY)
@@ -161,18 +160,11 @@ class JackClient:
         all_gone = outgoing and outgoing <= self._awaited
         self.output_fault = f"the JACK port {min(outgoing)[1]} has gone" if all_gone else ""
 
-    def _leave(self) -> None:
-        """JACK would cancel a running thread, maybe with the GIL, so it is asked to end first."""
-        self._leaving = True
-        if self._exchange and self._client.is_alive:
-            self._left.wait(_LEAVING_S)
-        time.sleep(0.02)  # for it to return
-
     def close(self) -> None:
         self._client.close()
 
 
-def _first_cables(client: Client, audio: Audio, inputs: int, outputs: int) -> set[Cable]:
+def _planned_cables(client: Client, audio: Audio, inputs: int, outputs: int) -> set[Cable]:
     ports = read_ports(client)
     sources = input_ports(audio.device, inputs, ports) if inputs else []
     sinks = output_ports(audio.output_device, outputs, ports) if outputs else []
@@ -181,16 +173,15 @@ def _first_cables(client: Client, audio: Audio, inputs: int, outputs: int) -> se
 
 
 def open_jack(
-    audio: Audio, inputs: int, outputs: int, cables: set[Cable] | None = None
+    audio: Audio, inputs: int, outputs: int, old: JackClient | None = None
 ) -> JackClient | None:
-    """None if no server answers. Given no `cables`, it gets those that `audio` asks for."""
+    """None if no server answers. It takes over the cables of `old`, whose server has gone."""
     if not (client := open_client(JACK_NAME)):
         return None
     try:
         with client.lock, quiet_libraries():
-            if cables is None:
-                cables = _first_cables(client, audio, inputs, outputs)
-            return JackClient(client, inputs, outputs, cables)
+            planned = old.planned if old else _planned_cables(client, audio, inputs, outputs)
+            return JackClient(client, inputs, outputs, planned, old.cables if old else planned)
     except BaseException:
         client.close()
         raise

@@ -1,6 +1,8 @@
 """AudioNotein: pyo's Notein, played from a microphone."""
 
+import math
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any, Self
 
 import pyo
 
+from pyonmf.active import ActiveNotes
 from pyonmf.dictionary.file import DictionaryLike
 from pyonmf.engine.engine import Engine
 from pyonmf.engine.speakers import MOST_FEEDS
@@ -16,16 +19,18 @@ from pyonmf.events import Event, NoteEvent
 from pyonmf.host.streams import NoteStreams
 from pyonmf.host.taps import Table, Tap
 from pyonmf.host.voices import Voices
-from pyonmf.routes.route import CallbackOutlet, Route
+from pyonmf.routes.route import Outlet, Route
 from pyonmf.settings import DEFAULT_PRESET, preset_settings
 from pyonmf.stage.listener import Listener
 
 NoteCallback = Callable[[NoteEvent], object]
+_CLOSING_S = 1.0
 
 
 def report(error: BaseException) -> None:
     """One line, which names the last place in the user's own code that the error passed."""
-    package, frames = Path(__file__).parent.parent, traceback.extract_tb(error.__traceback__)
+    package = Path(__file__).parent.parent
+    frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if not Path(f.filename).is_relative_to(package)]
     own = [f for f in theirs if f.filename == theirs[0].filename]
     place = f"{own[-1].filename}, line {own[-1].lineno}: " if own else ""
@@ -51,48 +56,86 @@ class Faded:
     input = property(lambda self: self._input, setInput)
 
 
-class _Ear:
-    """All that the audio thread touches of an AudioNotein."""
+class _CallbackOutlet(Outlet):
+    """Gives `callback` each note-on, and one note-off for it."""
+
+    stale_s = math.inf
+
+    def __init__(self) -> None:
+        self.callback: NoteCallback | None = None
+        self._notes: ActiveNotes[None] = ActiveNotes()
+
+    def note(self, event: NoteEvent) -> None:
+        if (self._notes.update(event) or event.is_on) and (callback := self.callback):
+            callback(event)
+
+    def end_notes(self, time_s: float) -> None:
+        for note in self._notes:
+            try:
+                self.note(note.on.ended(time_s))
+            except Exception:  # so that every other note is still ended
+                self.end_notes(time_s)
+                raise
+
+
+class _NoteListener:
+    """All that the audio thread touches of an AudioNotein. No other thread drives its engine."""
 
     def __init__(self, signal: pyo.PyoObject, engine: Engine, voices: Voices) -> None:
-        self.callback: NoteCallback | None = None
-        self.route = Route(CallbackOutlet(self.call_back), on_error=report)
-        self.activations, self.tabled = Table(128), False
+        self.outlet = _CallbackOutlet()
+        self.route = Route(self.outlet, on_error=report)
+        self.activations = Table(128)
+        self.tabled = False
         self.paused = False
         self.voices = voices
         self.tap = Tap(signal)
         self.listener = Listener(engine, self.tap.samples, self._take)
         self.feeds = [Table(len(self.tap.samples)) for _ in range(MOST_FEEDS)]
+        self._must_release = False
+        self._stepping = threading.RLock()  # which the audio thread only ever tries
+        self._closed = False
 
     def _take(self, events: Sequence[Event]) -> None:
         for event in events:
             self.voices.send(event)
             # With no callback, waking its thread would only take the GIL from the audio.
-            if isinstance(event, NoteEvent) and (self.callback or not event.is_on):
+            if isinstance(event, NoteEvent) and (self.outlet.callback or not event.is_on):
                 self.route.note(event)
-        if self.listener.error:
-            self.route.call(report, self.listener.error)
 
-    def call_back(self, event: NoteEvent) -> None:
-        if callback := self.callback:
-            callback(event)
+    def _listen(self) -> None:
+        if self._must_release:
+            self._must_release = False
+            self._take(self.listener.engine.release())
+        if not (self.paused or self.listener.error):
+            self.listener.step()
+            if self.listener.error:
+                self.route.call(report, self.listener.error)
 
     def step(self) -> None:
-        if not self.paused:
-            self.listener.step()
+        if self._stepping.acquire(blocking=False):
+            try:
+                if not self._closed:
+                    self._listen()
+            finally:
+                self._stepping.release()
         self.voices.write()
         if self.tabled:
             self.listener.engine.activations(self.activations.samples)
 
     def pause(self) -> None:
+        """The next block ends the notes. The callback's end at once, since none may come."""
         self.paused = True
-        self._take(self.listener.engine.release())
+        self._must_release = True
+        self.route.call(self.outlet.end_notes, self.listener.engine.time_s)
 
     def close(self) -> None:
         self.paused = True
+        self._closed = True
+        if self._stepping.acquire(timeout=_CLOSING_S):  # a block that is under way uses the route
+            self._stepping.release()
         self.route.finish(self.listener.engine.time_s)
-        self.route.wait(1)
-        self.callback = None
+        self.route.wait(_CLOSING_S)
+        self.outlet.callback = None
 
 
 class AudioNotein(Faded, NoteStreams):
@@ -133,27 +176,36 @@ class AudioNotein(Faded, NoteStreams):
         engine = Engine(
             input.getSamplingRate(), preset_settings(preset).changed(settings), dictionary
         )
-        self._starting, self.expressive = (input, engine, speakers), engine.settings.expressive
+        self._starting = (input, engine, speakers)
+        self.expressive = engine.settings.expressive
         super().__init__(poly, scale, first, last, mul, add)
         self.setChannel(channel)
         self.setCallback(callback)
 
     def _start_step(self) -> None:
         signal, engine, speakers = self._starting
-        self._ear = _Ear(self._mixed(signal), engine, self.voices)
-        self._inner.append(self._ear.tap.stream)
-        self._speakers, self._fills = None, list[pyo.PyoObject]()
+        self._listening = _NoteListener(self._mixed(signal), engine, self.voices)
+        self._inner.append(self._listening.tap.stream)
+        self._speakers = None
+        self._fills: list[pyo.PyoObject] = []
         self.setSpeakers(speakers)
-        tables = [self._ear.tap, self._ear.activations, *self._ear.feeds, *self.voices.tables]
-        self._run(self._ear.step, tables, self._ear.close)
+        tables = [
+            self._listening.tap,
+            self._listening.activations,
+            *self._listening.feeds,
+            *self.voices.tables,
+        ]
+        self._run(self._listening.step, tables, self._listening.close)
 
     def setSpeakers(self, x: pyo.PyoObject | None) -> None:
         """Cancel `x`, the sound sent to the loudspeakers; more than two streams are mixed to two.
 
         It may be made after this object, as a synth that this object plays is.
         """
-        self._speakers, self._fills, listener = x, [], self._ear.listener
-        tables = self._ear.feeds[: 0 if x is None else len(x)]
+        self._speakers = x
+        self._fills = []
+        listener = self._listening.listener
+        tables = self._listening.feeds[: 0 if x is None else len(x)]
         if x is not None:
             pyo.pyoArgsAssert(self, "o", x)
             mix = pyo.Mix(x, len(tables))
@@ -167,11 +219,11 @@ class AudioNotein(Faded, NoteStreams):
 
     def setCallback(self, x: NoteCallback | None) -> None:
         """`x` gets every NoteEvent from now on, on a thread of its own."""
-        self._ear.callback = x
+        self._listening.outlet.callback = x
 
     def setSettings(self, **settings: Any) -> None:
         """Change any live settings."""
-        self._ear.listener.newest.set(settings)
+        self._listening.listener.newest.set(settings)
 
     def setSensitivity(self, x: float) -> None:
         """From 0 to 1: higher misses fewer notes, lower sends fewer ghost notes."""
@@ -183,20 +235,20 @@ class AudioNotein(Faded, NoteStreams):
 
     def setDictionary(self, x: DictionaryLike) -> None:
         """A Dictionary, its path, or None for the shipped one. Sounding notes end."""
-        self._ear.listener.replace(self._ear.listener.newest.successor(x))
+        self._listening.listener.replace(self._listening.listener.newest.successor(x))
 
     def getTime(self) -> float:
         """Seconds of input heard: the clock of the events."""
-        return self._ear.listener.engine.time_s
+        return self._listening.listener.engine.time_s
 
     def getTable(self) -> pyo.DataTable:
         """A table of the activations of the 128 MIDI keys, renewed in every block."""
-        self._ear.tabled = True
-        return self._ear.activations.table
+        self._listening.tabled = True
+        return self._listening.activations.table
 
     def play(self, dur: float = 0, delay: float = 0) -> Self:
         """Listen again, for `dur` seconds after `delay` seconds; 0 is without end."""
-        self._ear.paused = False
+        self._listening.paused = False
         super().play(0, delay)
         return self.stop(delay + dur) if dur else self
 
@@ -204,25 +256,25 @@ class AudioNotein(Faded, NoteStreams):
         """After `wait` seconds, stop listening, and end every note in streams and callback."""
         # The step goes on writing, or an envelope would never see the notes end.
         if wait:
-            self._pausing = pyo.CallAfter(self._ear.pause, wait)
+            self._pausing = pyo.CallAfter(self._listening.pause, wait)
         else:
-            self._ear.pause()
+            self._listening.pause()
         return self
 
     def isPlaying(self, all: bool = False) -> bool | list[bool]:
         """Whether it listens; with `all`, that answer for each stream."""
-        return [not self._ear.paused] * len(self) if all else not self._ear.paused
+        return [not self._listening.paused] * len(self) if all else not self._listening.paused
 
     def close(self) -> None:
         """Stop for good and free the threads. This also happens when the object is deleted."""
-        self._ear.paused = True
+        self._listening.paused = True
         NoteStreams.stop(self)
         self._finalize()
 
-    callback = property(lambda self: self._ear.callback, setCallback)
+    callback = property(lambda self: self._listening.outlet.callback, setCallback)
     sensitivity = property(
-        lambda self: self._ear.listener.newest.settings.sensitivity, setSensitivity
+        lambda self: self._listening.listener.newest.settings.sensitivity, setSensitivity
     )
-    tuning = property(lambda self: self._ear.listener.newest.tuning_hz, setTuning)
+    tuning = property(lambda self: self._listening.listener.newest.tuning_hz, setTuning)
     speakers = property(lambda self: self._speakers, setSpeakers)
     table = property(getTable)

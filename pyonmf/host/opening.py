@@ -6,7 +6,15 @@ from typing import TypeVar
 
 from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.host.card import Card
-from pyonmf.host.devices import Device, Format, best_format, choose, portaudio_devices
+from pyonmf.host.devices import (
+    Device,
+    Format,
+    best_format,
+    choose,
+    choose_output,
+    find_again,
+    portaudio_devices,
+)
 from pyonmf.host.jack import jack_ports
 from pyonmf.setup.plans import Audio
 
@@ -38,7 +46,7 @@ def open_card(audio: Audio, inputs: int, outputs: int, rate: int = 0) -> Card | 
     source = _input(audio, sources, inputs) if inputs else None
     sink = None
     if sinks or audio.output_device:
-        device = choose(audio.output_device, sinks, "output", source.device.api if source else "")
+        device = choose_output(audio.output_device, sinks, source.device if source else None)
         if not source:
             sink = _output(device, outputs, audio.sample_rate or rate, bool(audio.sample_rate))
         elif outputs:
@@ -47,6 +55,34 @@ def open_card(audio: Audio, inputs: int, outputs: int, rate: int = 0) -> Card | 
         message = "there is no audio output, so nothing is heard: connect one, and start again"
         warnings.warn(message, PyonmfWarning, 2)
     return Card(source, sink, inputs, outputs, audio.block)
+
+
+def reopen_card(old: Card, inputs: int, outputs: int, rate: int) -> Card:
+    """The devices that `old` had, at `rate` if they take it. An input will do with no output."""
+    sources, sinks = portaudio_devices()
+
+    def found(side: Format, devices: list[Device]) -> Device:
+        if device := find_again(side.device, devices):
+            return device
+        raise PyonmfError(f"{side.device.name} is not there")
+
+    source = None
+    if old.source:
+        device = found(old.source, sources)
+        if device.channels < inputs:  # as some interfaces have at a higher rate
+            raise PyonmfError(f"{device.name} has no channel {inputs} any more")
+        source = best_format(device, inputs, [rate])
+    if not old.sink:
+        return Card(source, None, inputs, outputs, old.block)
+    try:
+        sink = _output(found(old.sink, sinks), outputs, source.rate if source else old.rate)
+        return Card(source, sink, inputs, outputs, old.block)
+    except PyonmfError:
+        if not source:
+            raise
+    card = Card(source, None, inputs, outputs, old.block)
+    card.output_fault = f"the output {old.sink.device.name} has stopped"
+    return card
 
 
 def open_device(

@@ -4,7 +4,7 @@ pyo's FM and SineLoop read past their table when a phase runs backwards, so no t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pyonmf.host.reverb import Reverb, make_reverb, reverberate
 from pyonmf.settings import SYNTHS
 
 _CHUNK = 64  # frames over which an envelope is a straight line
+_ATTACK_CHUNK = 4  # in a fast attack, the corners between longer ones would be heard
 _HALF_BAND = 16  # pairs of taps in the filter that halves the rate: 0.3 ms of delay at 48 kHz
 _HISTORY = 4 * _HALF_BAND - 2
 _GLIDE_S = 0.005  # smooths the steps between an expressive note's hops
@@ -31,7 +32,7 @@ VOICE = np.dtype(
             "swell",  # loudness over velocity
             "release_s",  # 0 while its key is held
             "age_s",
-            "level",  # of the envelope
+            "level",  # of the envelope, up to 1
             "fall",  # of the level per second, once the release has begun
             "smooth_hz",
             "smooth_swell",
@@ -45,8 +46,8 @@ VOICE = np.dtype(
 
 
 class Timbre(NamedTuple):
-    """An ADSR envelope e gives the amplitude `gain` e^`curve`, and the modulation index in radians
-    `least_index` + `index` e^`index_curve`.
+    """With e the velocity times an ADSR envelope to the power `curve`, the amplitude is `gain` e,
+    and the modulation index in radians is `least_index` + `index` e^`index_curve`.
     """
 
     attack_s: float
@@ -63,11 +64,11 @@ class Timbre(NamedTuple):
 
 
 # A tine piano: brighter when struck harder, and mellowing as it fades.
-_KEYS = Timbre(0.004, 2.5, 0.12, 0.18, 0.3, 2.0, 1.0005, 0.25, 3.2, 2.0, False)
+_KEYS = Timbre(0.004, 2.5, 0.12, 0.18, 0.3, 2.0, 1.0005, 0.25, 3.2, 1.0, False)
 # A soft, slow, reedy tone.
 _PAD = Timbre(0.12, 0.8, 0.6, 0.7, 0.18, 1.0, 1.0, 0.19, 0.82, 1.0, True)
 # A vibraphone-like strike that rings on after its key.
-_BELLS = Timbre(0.002, 1.6, 0.05, 1.0, 0.3, 2.0, 4.0, 0.0, 1.0, 4.0, False)
+_BELLS = Timbre(0.002, 1.6, 0.05, 1.0, 0.3, 2.0, 4.0, 0.0, 1.0, 2.0, False)
 TIMBRES = dict(zip(SYNTHS, (_KEYS, _PAD, _BELLS), strict=True))
 
 
@@ -102,12 +103,12 @@ def make_oscillators(timbre: Timbre, voices: int, rate: int, block: int) -> Osci
 
 
 def silence(p: Oscillators) -> None:
-    for memory in (p.voices, p.doubled, p.dc, p.reverb.lines, p.reverb.last):
+    for memory in (p.voices, p.doubled, p.dc, p.reverb.lines, p.reverb.last, p.limiter.sound):
         memory.fill(0)
 
 
 @kernel
-def _sine(turns: np.float32) -> np.float32:
+def _sine(turns: Any) -> Any:
     """sin(2 pi turns) within 4e-6, by its Taylor series over a quarter turn."""
     turns -= np.rint(turns)
     folded = np.copysign(np.float32(0.25) - abs(np.float32(0.25) - abs(turns)), turns)
@@ -120,16 +121,16 @@ def _sine(turns: np.float32) -> np.float32:
 
 
 @kernel
-def _advance_envelope(timbre: Timbre, voice: Array, step_s: float) -> None:
+def _advance_envelope(timbre: Timbre, voice: Any, step_s: float) -> None:
     if voice["release_s"] > 0 and voice["age_s"] >= _SHORTEST_S:
         voice["fall"] = max(voice["fall"], voice["level"] / voice["release_s"])
         voice["release_s"] = np.inf  # a later, shorter one may still hasten the fall
         voice["level"] = max(0.0, voice["level"] - voice["fall"] * step_s)
         return
     voice["age_s"] += step_s
-    decayed = min(1.0, (voice["age_s"] - timbre.attack_s) / timbre.decay_s)
-    shape = min(voice["age_s"] / timbre.attack_s, 1 - (1 - timbre.sustain) * decayed)
-    voice["level"] = voice["velocity"] * shape
+    decayed = min(1.0, max(0.0, voice["age_s"] - timbre.attack_s) / timbre.decay_s)
+    risen = min(1.0, voice["age_s"] / timbre.attack_s)
+    voice["level"] = risen * risen * (3 - 2 * risen) * (1 - (1 - timbre.sustain) * decayed)
 
 
 @kernel
@@ -144,15 +145,17 @@ def _most_index(p: Oscillators, hz: float) -> float:
 
 
 @kernel
-def _add_chunk(p: Oscillators, voice: Array, doubled: Array, glide: float, most: float) -> None:
+def _add_chunk(p: Oscillators, voice: Any, doubled: Array, most: float) -> None:
     timbre = p.timbre
     count = len(doubled)
-    _advance_envelope(timbre, voice, count / (2 * p.rate))
+    step_s = count / (2 * p.rate)
+    _advance_envelope(timbre, voice, step_s)
+    glide = step_s / (step_s + _GLIDE_S)
     voice["smooth_hz"] += glide * (voice["hz"] - voice["smooth_hz"])
     voice["smooth_swell"] += glide * (voice["swell"] - voice["smooth_swell"])
-    level = voice["level"]
+    level = voice["velocity"] * voice["level"] ** timbre.curve
     audible = voice["smooth_hz"] < p.rate / 2
-    amplitude = timbre.gain * level**timbre.curve * voice["smooth_swell"] * audible
+    amplitude = timbre.gain * level * voice["smooth_swell"] * audible
     index = min(most, timbre.least_index + timbre.index * level**timbre.index_curve) / (2 * math.pi)
     step = voice["smooth_hz"] / (2 * p.rate)
 
@@ -179,7 +182,7 @@ def _add_chunk(p: Oscillators, voice: Array, doubled: Array, glide: float, most:
     voice["index"] = index
     voice["carrier"] = (voice["carrier"] + count * step) % 1
     voice["modulator"] = (voice["modulator"] + count * step * timbre.ratio) % 1
-    if level <= 0:
+    if voice["level"] <= 0:
         voice["velocity"] = 0
 
 
@@ -207,24 +210,28 @@ def _block_dc(p: Oscillators) -> None:
     for i in range(len(p.dry)):
         p.dry[i] -= level
         level += share * p.dry[i]
-    p.dc[0].level = level if abs(level) > 1e-12 else 0.0
+    p.dc[0].level = 0.0 if abs(level) < 1e-12 else level
 
 
 @kernel
-def synthesise(p: Oscillators) -> None:
-    """The next block, into `p.limiter.sound`."""
+def synthesise(p: Oscillators) -> bool:
+    """The next block, into `p.limiter.sound`. False if that is not finite."""
     doubled = p.doubled[_HISTORY:]
     for i in range(len(doubled)):
         doubled[i] = 0
-    glide = 1 - math.exp(-min(_CHUNK, len(p.dry)) / (_GLIDE_S * p.rate))
     for number in range(len(p.voices)):
         voice = p.voices[number]
         if voice["velocity"] > 0:
             most = _most_index(p, voice["hz"])
-            for first in range(0, len(doubled), 2 * _CHUNK):
-                if voice["velocity"] > 0:
-                    _add_chunk(p, voice, doubled[first : first + 2 * _CHUNK], glide, most)
+            first = 0
+            while first < len(doubled) and voice["velocity"] > 0:
+                count = 2 * (_ATTACK_CHUNK if voice["age_s"] < _SHORTEST_S else _CHUNK)
+                _add_chunk(p, voice, doubled[first : first + count], most)
+                first += count
     _halve_rate(p)
     _block_dc(p)
     reverberate(p.reverb, p.dry, p.limiter.sound)
+    if not abs(p.limiter.sound[0, -1] + p.limiter.sound[1, -1] + p.dc[0].level) < np.inf:
+        return False  # left as it is, for whoever plays it to notice
     limit(p.limiter)
+    return True

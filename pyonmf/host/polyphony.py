@@ -1,6 +1,5 @@
 """Gives notes to the oscillators of a built-in synth."""
 
-import math
 from collections import deque
 from collections.abc import Hashable
 
@@ -15,6 +14,7 @@ from pyonmf.host.oscillators import TIMBRES, make_oscillators, silence, synthesi
 _VOICES = 32  # that sound at once, releases included
 _STOLEN_S = 0.01  # over which a voice fades when it has to make way
 _MOST_WAITING = 4096
+_MOST_VELOCITY = 8.0  # a pyo stream may be scaled beyond 1
 _MOST_SWELL = 127.0  # the loudest that a note can become, over the softest that it can begin
 
 
@@ -31,28 +31,33 @@ class Polyphony:
         self._most = max(voices, _VOICES)
         self._oscillators = make_oscillators(TIMBRES[name], 2 * self._most, rate, block)
         self._synthesise = bound(synthesise, self._oscillators)
+        self._rate = rate
+        self.has_gone_bad = False
         voice = self._oscillators.voices
-        self._velocity, self._level = voice["velocity"], voice["level"]
-        self._hz, self._swell, self._release_s = voice["hz"], voice["swell"], voice["release_s"]
+        self._velocity = voice["velocity"]
+        self._amplitude = voice["amplitude"]
+        self._hz = voice["hz"]
+        self._swell = voice["swell"]
+        self._release_s = voice["release_s"]
         self._held: dict[Hashable, int] = {}  # oldest first
         self._stolen = np.zeros(len(voice), bool)
 
     def begin(self, key: Hashable, hz: float, velocity: float) -> None:
         """`velocity` runs up to 1."""
         self.end(key)
-        if not (0 < hz < math.inf and 0 < velocity < math.inf):
+        if not (hz > 0 and velocity > 0):
             return
         if np.count_nonzero(self._velocity) >= self._most:
             self._make_way()
         number = int(self._velocity.argmin())
         if self._velocity[number]:  # a flood: the least harm is to replace the faintest
-            number = int(np.where(self._stolen, self._level, np.inf).argmin())
+            number = int(np.where(self._stolen, self._amplitude, np.inf).argmin())
         voices = self._oscillators.voices
         voices[number] = 0
         voice = voices[number]
-        voice["hz"] = voice["smooth_hz"] = hz
+        voice["hz"] = voice["smooth_hz"] = min(hz, self._rate)
         voice["swell"] = voice["smooth_swell"] = 1
-        voice["velocity"] = velocity
+        voice["velocity"] = min(velocity, _MOST_VELOCITY)
         self._stolen[number] = False
         self._held[key] = number
 
@@ -63,20 +68,20 @@ class Polyphony:
             return
         released = staying & (self._release_s > 0)
         if released.any():
-            number = int(np.where(released, self._level, np.inf).argmin())
+            number = int(np.where(released, self._amplitude, np.inf).argmin())
         else:
             number = self._held.pop(next(iter(self._held)))
         self._release_s[number] = _STOLEN_S
         self._stolen[number] = True
 
-    def bend(self, key: Hashable, hz: float, loudness: float | None = None) -> None:
+    def bend(self, key: Hashable, hz: float, loudness: float) -> None:
         """Glide to `hz`, and to `loudness` on the scale of velocity."""
         number = self._held.get(key)
         if number is None:
             return
-        if 0 < hz < math.inf:
-            self._hz[number] = hz
-        if loudness is not None and loudness >= 0:
+        if hz > 0:
+            self._hz[number] = min(hz, self._rate)
+        if loudness >= 0:
             self._swell[number] = min(loudness / self._velocity[number], _MOST_SWELL)
 
     def end(self, key: Hashable) -> None:
@@ -88,8 +93,8 @@ class Polyphony:
             self.end(key)
 
     def render(self) -> Array:
-        """The next block, of shape (2, block) and within full scale."""
-        self._synthesise()
+        """The next block, of shape (2, block) and within full scale unless it `has_gone_bad`."""
+        self.has_gone_bad = not self._synthesise()
         return self._oscillators.limiter.sound
 
     def reset(self) -> None:
@@ -151,4 +156,5 @@ class SynthInstrument:
         return self._synth.render()
 
     def reset(self) -> None:
+        self._pedalled.clear()
         self._synth.reset()

@@ -1,45 +1,81 @@
-"""Polyphonic synths for anything with the streams of pyo's Notein."""
+"""The built-in synths as a pyo object, for anything with the streams of pyo's Notein."""
 
+import weakref
 from typing import Any, Self
 
+import numpy as np
 import pyo
 
-from pyonmf.errors import PyonmfError, suggest
-from pyonmf.settings import SYNTHS
+from pyonmf.errors import PyonmfError
+from pyonmf.events import key_hz
+from pyonmf.host.polyphony import Polyphony
+from pyonmf.host.taps import Step, Table
+
+_HIGHEST_KEY = 200.0  # far above hearing, and far below an overflow
 
 
-def _keys(hz: Any, notes: Any) -> list[Any]:
-    """A tine piano: brighter when struck harder, and mellowing as it fades."""
-    body = pyo.MidiAdsr(notes["velocity"], 0.004, 2.5, 0.12, 0.18)
-    body.setExp(2)  # whole: the release dips below zero, and a fractional power of that is NaN
-    index = pyo.Sig(body, mul=3.2, add=0.25)
-    return [body, index, pyo.FM(hz, 1.0005, index, mul=body)]
+class _StreamPlayer:
+    """All that the audio thread touches of a Synth. A voice is held while it has a velocity."""
 
+    def __init__(self, notes: Any, name: str) -> None:
+        velocity = notes["velocity"]
+        voices = len(velocity)
+        block = velocity.getBufferSize()
+        self._synth = Polyphony(name, round(velocity.getSamplingRate()), block, voices)
+        self._in_hz = notes.scale == 1
+        curves = ("pitch", "cents", "swell") if getattr(notes, "expressive", False) else ("pitch",)
+        self._curves = [notes[curve].getBaseObjects() for curve in curves]
+        self._readers = [
+            [stream._getStream().getValue for stream in streams]  # noqa: SLF001
+            for streams in zip(*self._curves, strict=True)
+        ]
+        self.gates = [Table(block) for _ in range(voices)]
+        self.outputs = [Table(block) for _ in range(2)]
+        self._rows = [table.samples for table in self.gates]
+        self._velocities = np.zeros((voices, block), self._rows[0].dtype)
+        self._flat = self._velocities.reshape(-1)
+        self._held: dict[int, tuple[float, list[float]]] = {}  # its velocity, and last curves
 
-def _pad(hz: Any, notes: Any) -> list[Any]:
-    """A soft, slow, reedy tone. It is made by feedback, so high notes hardly alias."""
-    swell = pyo.MidiAdsr(notes["velocity"], 0.12, 0.8, 0.6, 0.7)
-    colour = pyo.Sig(swell, mul=0.13, add=0.03)
-    return [swell, colour, pyo.SineLoop(hz, colour, mul=swell * 0.6)]
+    def _tune(self, curves: list[float]) -> tuple[float, float]:
+        """Hz, and loudness over velocity."""
+        pitch, cents, swell = curves if len(curves) == 3 else (curves[0], 0.0, 1.0)
+        hz = pitch if self._in_hz else key_hz(min(pitch, _HIGHEST_KEY))
+        return max(1.0, hz * 2 ** min(cents / 1200, 10)), swell
 
+    def _follow(self) -> None:
+        np.concatenate(self._rows, out=self._flat)
+        least = self._velocities.min(axis=1).tolist()
+        for voice, velocity in enumerate(self._velocities[:, -1].tolist()):
+            if voice in self._held and not least[voice] > 0:
+                del self._held[voice]
+                self._synth.end(voice)
+            if not velocity > 0:
+                continue
+            curves = [read() for read in self._readers[voice]]
+            if voice not in self._held:
+                self._synth.begin(voice, self._tune(curves)[0], velocity)
+                self._held[voice] = (velocity, [])
+            struck, last = self._held[voice]
+            if curves != last:
+                hz, swell = self._tune(curves)
+                self._synth.bend(voice, hz, swell * struck)
+                self._held[voice] = (struck, curves)
 
-def _bells(hz: Any, notes: Any) -> list[Any]:
-    """A vibraphone-like strike that rings on after its key."""
-    ring = pyo.MidiAdsr(notes["velocity"], 0.002, 1.6, 0.05, 1.0)
-    ring.setExp(2)
-    index = pyo.Sig(ring, mul=ring)
-    return [ring, index, pyo.FM(hz, 4, index, mul=ring)]
-
-
-_GLIDE_S = 0.005  # smooths the steps between hops
-_VOICES = dict(zip(SYNTHS, (_keys, _pad, _bells), strict=True))
+    def step(self) -> None:
+        self._follow()
+        sound = self._synth.render()
+        if self._synth.has_gone_bad:
+            self._synth.reset()
+        for side, table in enumerate(self.outputs):
+            table.samples[:] = sound[side]
 
 
 class Synth(pyo.PyoObject):
     """A stereo synth played by an AudioNotein, a NoteStreams or a Notein of `scale` 0 or 1.
 
     `name` is keys, pad or bells. It follows the cents and loudness of `notes`, where they have any.
-    `mul` and `add` scale the sound.
+    `mul` and `add` scale the sound. Make it before starting the server: the first time, it
+    compiles.
 
     >>> import pyo, pyonmf
     >>> server = pyonmf.boot_server()
@@ -48,27 +84,17 @@ class Synth(pyo.PyoObject):
     """
 
     def __init__(self, notes: Any, name: str = "keys", mul: Any = 1, add: Any = 0) -> None:
-        if name not in _VOICES:
-            raise PyonmfError(f"there is no synth '{name}': {suggest(name, _VOICES)}")
         if notes.scale == 2:
             raise PyonmfError("a synth needs keys or Hz: give its notes scale=0 or scale=1")
         pyo.PyoObject.__init__(self, mul, add)
-        hz = notes["pitch"] if notes.scale else pyo.MToF(notes["pitch"])
-        bending = []
-        if getattr(notes, "expressive", False):
-            cents = pyo.Port(notes["cents"], _GLIDE_S, _GLIDE_S)
-            bending = [hz, cents, pyo.Port(notes["swell"], _GLIDE_S, _GLIDE_S, 1)]
-            hz = pyo.CentsToTranspo(cents, mul=hz)
-        voices = _VOICES[name](hz, notes)
-        if bending:
-            voices = [*bending[1:], *voices, pyo.Sig(voices[-1], mul=bending[-1])]
-        mixed = pyo.Mix(voices[-1], 1, mul=0.3)
-        dry = pyo.DCBlock(mixed)
-        room = pyo.Freeverb(dry, [0.74, 0.77], 0.6, 0.2)
-        limited = pyo.Tanh(room, mul, add)
-        self._notes, self._inner = notes, [*voices, mixed, dry, room]
-        self._hz = [hz, *bending]
-        self._base_objs, self._output = limited.getBaseObjects(), limited
+        player = _StreamPlayer(notes, name)
+        gates = pyo.TableFill(notes["velocity"], [gate.table for gate in player.gates])
+        step = Step(player.step, [*player.gates, *player.outputs])
+        weakref.finalize(self, step.close).atexit = False
+        self._notes = notes
+        self._inner = [gates, step.stream]
+        self._output = pyo.TableScan([side.table for side in player.outputs], mul, add)
+        self._base_objs = self._output.getBaseObjects()
 
     def play(self, dur: float = 0, delay: float = 0) -> Self:
         """Compute the sound after `delay` seconds, for `dur` seconds; 0 is without end."""

@@ -8,7 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from sound_servers import FIXED_RATE, ONLY_AN_INPUT, pipewire, pulseaudio, set_cards  # noqa: F401
+from sound_servers import (  # noqa: F401
+    FIXED_RATE,
+    ONLY_AN_INPUT,
+    WITHOUT_SYSTEM_PORTAUDIO,
+    pipewire,
+    pulseaudio,
+    set_cards,
+)
 from support import (
     PATCHES,
     PYONMF,
@@ -30,11 +37,6 @@ from pyonmf.setup.plans import Audio
 
 slow = pytest.mark.slow
 on_pulseaudio = pytest.mark.usefixtures("pulseaudio")
-WITHOUT_SYSTEM_PORTAUDIO = """
-import ctypes.util
-find = ctypes.util.find_library
-ctypes.util.find_library = lambda name: None if name == "portaudio" else find(name)
-"""
 
 
 def play(clip):

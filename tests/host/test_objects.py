@@ -130,7 +130,7 @@ def test_an_error_in_the_engine_ends_all_notes(server, prelude, capsys):
     heard = []
     notes = AudioNotein(player(prelude[0]), callback=heard.append)
     assert record(server, 0.7, notes["velocity"])[0][:, -1].any()
-    notes._ear.listener.engine._run = None
+    notes._listening.listener.engine._run = None
     assert not record(server, 0.1, notes["velocity"])[0].any()
     notes.close()
     assert_alternating(triples(heard))
