@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 from support import need, wait_for
 
+PEER = (sys.executable, Path(__file__).parent / "host" / "jack_peer.py")
 PULSE = "pcm.default { type pulse }"
 ONLY_AN_INPUT = "pcm.default { type asym; capture.pcm { type pulse } }"
 # ALSA's plugin for JACK runs at jackd's rate and no other.

@@ -38,6 +38,7 @@ VOICE = np.dtype(
             "smooth_swell",
             "amplitude",
             "index",
+            "offset",
             "carrier",  # phase, in turns
             "modulator",
         )
@@ -60,15 +61,16 @@ class Timbre(NamedTuple):
     least_index: float
     index: float
     index_curve: float
-    feedback: bool  # the modulator is modulated too, which tends to a sawtooth
+    feedback: bool = False  # the modulator is modulated too, which tends to a sawtooth
+    lead: float = 0.0  # of the modulator at the start, in turns. At 0 a fundamental can cancel
 
 
 # A tine piano: brighter when struck harder, and mellowing as it fades.
-_KEYS = Timbre(0.004, 2.5, 0.12, 0.18, 0.3, 2.0, 1.0005, 0.25, 3.2, 1.0, False)
+_KEYS = Timbre(0.004, 2.5, 0.12, 0.18, 0.3, 2.0, 1.0005, 0.25, 3.2, 1.0, lead=0.125)
 # A soft, slow, reedy tone.
-_PAD = Timbre(0.12, 0.8, 0.6, 0.7, 0.18, 1.0, 1.0, 0.19, 0.82, 1.0, True)
+_PAD = Timbre(0.12, 0.8, 0.6, 0.7, 0.18, 1.0, 1.0, 0.19, 0.82, 1.0, feedback=True)
 # A vibraphone-like strike that rings on after its key.
-_BELLS = Timbre(0.002, 1.6, 0.05, 1.0, 0.3, 2.0, 4.0, 0.0, 1.0, 2.0, False)
+_BELLS = Timbre(0.002, 1.6, 0.05, 1.0, 0.3, 2.0, 4.0, 0.0, 1.0, 2.0)
 TIMBRES = dict(zip(SYNTHS, (_KEYS, _PAD, _BELLS), strict=True))
 
 
@@ -145,6 +147,15 @@ def _most_index(p: Oscillators, hz: float) -> float:
 
 
 @kernel
+def _bessel_1(x: float) -> float:
+    term = total = x / 2
+    for k in range(1, 8 + int(1.5 * x)):
+        term *= -x * x / (4 * k * (k + 1))
+        total += term
+    return total
+
+
+@kernel
 def _add_chunk(p: Oscillators, voice: Any, doubled: Array, most: float) -> None:
     timbre = p.timbre
     count = len(doubled)
@@ -167,6 +178,14 @@ def _add_chunk(p: Oscillators, voice: Any, doubled: Array, most: float) -> None:
     carrier_step = np.float32(step)
     first_modulator = np.float32(voice["modulator"])
     modulator_step = np.float32(step * timbre.ratio)
+    voice["carrier"] = (voice["carrier"] + count * step) % 1
+    voice["modulator"] = (voice["modulator"] + count * step * timbre.ratio) % 1
+    offset = 0.0
+    if timbre.lead:  # the first sideband below lies near 0 Hz, and would thump at each strike
+        apart = _sine(np.float32(voice["modulator"] - voice["carrier"]))
+        offset = _bessel_1(2 * math.pi * index) * apart
+    first_offset = np.float32(voice["offset"])
+    offset_step = np.float32((offset - voice["offset"]) / count)
     feedback = timbre.feedback
     for i in range(count):
         at = np.float32(np.int32(i))
@@ -176,12 +195,12 @@ def _add_chunk(p: Oscillators, voice: Any, doubled: Array, most: float) -> None:
         if feedback:
             modulator = _sine(phase + depth * _sine(phase + depth * modulator))
         wave = _sine(first_carrier + at * carrier_step + depth * modulator)
+        wave -= first_offset + at * offset_step
         doubled[i] += (first_amplitude + at * amplitude_step) * wave
 
     voice["amplitude"] = amplitude
     voice["index"] = index
-    voice["carrier"] = (voice["carrier"] + count * step) % 1
-    voice["modulator"] = (voice["modulator"] + count * step * timbre.ratio) % 1
+    voice["offset"] = offset
     if voice["level"] <= 0:
         voice["velocity"] = 0
 
@@ -204,7 +223,7 @@ def _halve_rate(p: Oscillators) -> None:
 
 @kernel
 def _block_dc(p: Oscillators) -> None:
-    """A sideband of the keys lies near 0 Hz."""
+    """It also shows whether any sample so far was not finite."""
     level = p.dc[0].level
     share = 2 * math.pi * _DC_HZ / p.rate
     for i in range(len(p.dry)):

@@ -58,6 +58,7 @@ class Polyphony:
         voice["hz"] = voice["smooth_hz"] = min(hz, self._rate)
         voice["swell"] = voice["smooth_swell"] = 1
         voice["velocity"] = min(velocity, _MOST_VELOCITY)
+        voice["modulator"] = self._oscillators.timbre.lead
         self._stolen[number] = False
         self._held[key] = number
 

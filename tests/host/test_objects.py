@@ -137,6 +137,47 @@ def test_an_error_in_the_engine_ends_all_notes(server, prelude, capsys):
     assert "TypeError" in capsys.readouterr().err
 
 
+def test_stop_leaves_the_engine_to_the_audio_thread_and_needs_no_further_block(server, prelude):
+    heard, threads = [], []
+    notes = AudioNotein(player(prelude[0]), callback=heard.append)
+    engine = notes._listening.listener.engine
+    release = engine.release
+    engine.release = lambda: threads.append(threading.current_thread()) or release()
+    record(server, 0.7, notes)
+    stopper = threading.Thread(target=notes.stop)
+    stopper.start()
+    stopper.join()
+    wait_for(lambda: len(heard) == 4)
+    assert not threads
+    assert not record(server, 0.02, notes["velocity"])[0][:, -1].any()
+    assert threads == [threading.current_thread()]
+    notes.close()
+    assert_alternating(triples(heard))
+
+
+def test_a_follower_tells_of_its_error_once_and_loses_its_confidence(server, prelude, capsys):
+    follower = AudioFollower(player(prelude[0]), PRELUDE_SCORE)
+    assert record(server, 1.5, follower["confidence"])[0][0, -1] > 0.5
+    follower._following.listener.engine._run = None
+    position, confidence = record(server, 0.1, follower, follower["confidence"])
+    assert position.min() == position.max() > 0 and not confidence.any()
+    follower.close()
+    assert capsys.readouterr().err.count("TypeError while listening") == 1
+
+
+def test_a_synth_is_played_by_pyos_own_notein_and_can_be_stopped(server):
+    notes = pyo.Notein(4)
+    synth = Synth(notes, "pad", mul=[1, 0])
+    notes._newNote((69, 100))
+    left, right = record(server, 1, synth)[0]
+    assert np.argmax(abs(np.fft.rfft(left, RATE))) == pytest.approx(440, abs=1)
+    assert left.std() > 0.02 and not right.any()
+    synth.stop()
+    assert not record(server, 0.05, synth)[0].any()
+    synth.play()
+    assert record(server, 0.05, synth)[0][0].std() > 0.02
+
+
 def test_a_stream_outlives_its_name_and_a_dropped_object_stops(server, prelude):
     heard = []
     triggers = AudioNotein(player(prelude[0]), callback=heard.append)["trigon"]

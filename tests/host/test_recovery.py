@@ -2,7 +2,6 @@
 
 import signal
 import subprocess
-import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ import soundfile
 import yaml
 from pythonosc.udp_client import SimpleUDPClient
 from sound_servers import (  # noqa: F401
+    PEER,
     WITHOUT_SYSTEM_PORTAUDIO,
     PulseServer,
     pulseaudio,
@@ -37,8 +37,6 @@ from pyonmf import NoteEvent, PyonmfError
 from pyonmf.host import connection
 from pyonmf.host.graph import AudioGraph
 from pyonmf.setup.plans import Audio
-
-PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
 
 
 def sounding(notes):

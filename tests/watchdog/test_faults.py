@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 import soundfile
-from sound_servers import pulseaudio  # noqa: F401
+from sound_servers import PEER, pulseaudio  # noqa: F401
 from support import PYONMF, RATE, melody, need, pitches, synthesise, wait_for
 
 from pyonmf.child import LOST, Pipe
@@ -18,7 +18,6 @@ from pyonmf.io.notes import read_notes
 from pyonmf.routes.port_process import MidiRecovery
 
 pytestmark = pytest.mark.slow
-PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
 
 
 @pytest.fixture
@@ -139,18 +138,22 @@ def test_a_signal_while_starting_needs_no_wait(start, held):
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
-def test_the_sound_server_dies_or_freezes(start, pulseaudio, receiver, held, fault):  # noqa: F811
+def test_the_sound_server_dies_or_freezes_for_good(start, pulseaudio, receiver, held, fault):  # noqa: F811
     live = start_sounding(start, receiver, "--synth", "keys")
     start("paplay", "-d", "mic", held)
     await_a_chord(receiver)
     pulseaudio.send_signal(fault)
+    lost_at = time.monotonic()
+    wait_for(lambda: not sounding(receiver.notes))
+    live.expect("the audio device has stopped: waiting for it")
     assert live.finish() == 1 and len(last_words(live)) == 1
+    assert time.monotonic() > lost_at + 30
     assert not live.saw("ALSA") and not live.saw("Assertion") and not live.saw("Expression")
     assert_ended_and_recorded(receiver)
 
 
 @pytest.mark.parametrize("server", ["pulseaudio", "jackd"])
-def test_one_process_ends_its_notes_before_it_waits_for_a_frozen_server(
+def test_one_process_ends_its_notes_while_a_server_is_frozen_and_goes_on_after(
     request, start, receiver, held, server
 ):
     need("paplay")
@@ -158,24 +161,22 @@ def test_one_process_ends_its_notes_before_it_waits_for_a_frozen_server(
     routes = {"a": {"osc": receiver.target}, "b": {"record": "r.csv"}}
     description = {"audio": {"driver": driver}, "routes": routes}
     script = f"""
-from pyonmf import Performance, PyonmfError, Setup
-try:
-    Performance(Setup({description})).run(lambda _: print("on"))
-except PyonmfError as error:
-    print(error)
+from pyonmf import Performance, Setup
+Performance(Setup({description})).run(lambda running: print(running.status()["audio"]))
 """
     program = start(sys.executable, "-uc", script)
-    wait_for(lambda: "on" in program.lines, 180)
+    wait_for(lambda: "ok" in program.lines, 180)
     start(*(*PEER, "play") if server == "jackd" else ("paplay", "-d", "mic"), held)
     await_a_chord(receiver)
     daemon.send_signal(signal.SIGSTOP)
     try:
         wait_for(lambda: not sounding(receiver.notes))
-        if server == "pulseaudio":
-            program.expect("has stopped")
+        program.expect("has stopped")
     finally:
         daemon.send_signal(signal.SIGCONT)
-    assert program.finish() == 0 and program.saw("has stopped")
+    wait_for(lambda: program.lines[-1] == "ok", 60)
+    program.terminate()
+    assert program.finish() == 0
     assert_ended_and_recorded(receiver)
 
 
