@@ -5,7 +5,8 @@ import threading
 
 import pytest
 import soundfile
-from support import PRELUDE, ROOT, Process, Receiver, Rehearsal, need
+from sound_servers import jackd  # noqa: F401
+from support import PRELUDE, ROOT, Process, Receiver, Rehearsal
 
 from pyonmf.cli.main import main
 from pyonmf.io.audio import read_audio
@@ -61,6 +62,7 @@ def start():
         processes.append(Process(*command, **options))
         return processes[-1]
 
+    starter.processes = processes
     yield starter
     for process in reversed(processes):
         process.terminate()
@@ -68,16 +70,7 @@ def start():
             process.wait(5)
         except subprocess.TimeoutExpired:
             process.kill()
-
-
-@pytest.fixture
-def jackd(start):
-    """In synchronous mode, which loses no samples on a busy machine."""
-    need("jackd", "jack_wait")
-    name = os.environ["JACK_DEFAULT_SERVER"]
-    server = start("jackd", "-n", name, "-S", "-t", 5000, "-d", "dummy", "-r", 48000, "-p", 512)
-    subprocess.run(["jack_wait", "-w", "-t", "10"], check=True, capture_output=True)
-    return server
+            process.wait()
 
 
 @pytest.fixture
