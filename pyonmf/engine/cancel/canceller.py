@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyonmf.arrays import Array
-from pyonmf.engine.cancel import regression, room, watch
+from pyonmf.engine.cancel import judge, regression, room
 from pyonmf.engine.cancel.floor import Floor, follow_floor, make_floor
 from pyonmf.engine.cancel.meter import Meter, make_meter, measure
 from pyonmf.engine.cancel.spectra import BLOCKS, HOPS, LAGS, Fourier, forward, make_fourier
@@ -26,10 +26,10 @@ class Canceller(NamedTuple):
     fourier: Fourier
     room: room.Room
     regression: regression.Regression
-    watch: watch.Watch
+    judge: judge.Judge
     floor: Floor
     meter: Meter
-    signals: Array  # the rows of `watch.spectra` in time: the last frame, then the present block
+    signals: Array  # the rows of `judge.spectra` in time: the last frame, then the present block
     jobs: Array  # rows of [hop of the block, job, its number]
     state: Array
 
@@ -68,7 +68,7 @@ def make_canceller(feeds: int, hop: int) -> Canceller:
         make_fourier(block),
         room.make_room(feeds, block),
         learner,
-        watch.make_watch(),
+        judge.make_judge(),
         make_floor(hop),
         make_meter(),
         zeros(3, (BLOCKS + 1) * block),
@@ -89,29 +89,29 @@ def _power(samples: Array) -> float:
 def _compare(c: Canceller) -> None:
     """Turn the last frame's spill by the present filter into its error."""
     frame, fed = BLOCKS * c.room.block, 0.0
-    heard, error = c.signals[watch.HEARD][:frame], c.signals[watch.ERROR][:frame]
+    heard, error = c.signals[judge.HEARD][:frame], c.signals[judge.ERROR][:frame]
     for feed in range(c.room.fed.shape[0]):
         fed += _power(c.room.fed[feed][:frame])
-    watch.follow_levels(c.watch, fed, _power(heard), _power(error))
+    judge.follow_levels(c.judge, fed, _power(heard), _power(error))
     for i in range(frame):
         error[i] = heard[i] - error[i]
 
 
 @kernel
 def _work(c: Canceller, job: int, number: int) -> None:
-    r, f, g, w, judged = c.room, c.fourier, c.regression, c.watch, c.watch.state[0]
+    r, f, g, w, judged = c.room, c.fourier, c.regression, c.judge, c.judge.state[0]
     feeds = r.taps.shape[0]
     if job == _CONVOLVE:
         end = (BLOCKS - 2 * number) * r.block
-        room.convolve(r, f, 1 + 2 * number, c.signals[watch.ERROR][end - 2 * r.block : end])
+        room.convolve(r, f, 1 + 2 * number, c.signals[judge.ERROR][end - 2 * r.block : end])
     elif job == _COMPARE:
         _compare(c)
     elif job == _ANALYSE:
         forward(f, c.signals[number][: f.hann.size], f.hann, w.spectra[number])
     elif job == _JUDGE:
         regression.take_frames(g, f, r.fed)
-        watch.weigh(w)
-        watch.follow_changes(w)
+        judge.weigh(w)
+        judge.follow_changes(w)
     elif job == _REGRESS:
         wander = w.wander[w.bands[number]]
         regression.regress(g, number, w.error, w.noise, judged.prior, wander)
@@ -141,7 +141,7 @@ def _subtract(c: Canceller, microphone: Array, spill: Array) -> float:
     """Gives the power of what it took out."""
     s, heard, expected = c.state[0], _power(microphone), _power(spill)
     first = s.share
-    last = s.share = first + min(0.25, max(-0.25, c.watch.state[0].trust - first))
+    last = s.share = first + min(0.25, max(-0.25, c.judge.state[0].trust - first))
     if expected > 9 * heard:  # plainly wrong: the loudspeakers or the microphone were turned down
         most = 3 * math.sqrt(heard / expected)
         first, last = min(first, most), min(last, most)
@@ -165,12 +165,12 @@ def cancel(c: Canceller, microphone: Array, feeds: Array) -> None:
     if s.ringing:
         if s.hop == 0:
             s.job = s.due = 0
-            for row in range(watch.ERROR):
+            for row in range(judge.ERROR):
                 copy(c.signals[row][r.block :], c.signals[row])
             room.begin_block(r, c.fourier)
         at = BLOCKS * r.block + s.hop * hop
-        spill = c.signals[watch.FORESEEN][at : at + hop]
-        copy(microphone, c.signals[watch.HEARD][at:])
+        spill = c.signals[judge.FORESEEN][at : at + hop]
+        copy(microphone, c.signals[judge.HEARD][at:])
         room.expect(r, feeds, s.hop * hop, spill)
         taken = _subtract(c, microphone, spill)
         for feed in range(feeds.shape[0] * c.floor.state[0].resting):

@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from pyonmf.arrays import Array
+from pyonmf.engine.cancel.judge import Judge
 from pyonmf.engine.cancel.spectra import BINS, WIDTH
-from pyonmf.engine.cancel.watch import Watch
 from pyonmf.engine.jit import kernel, record
 from pyonmf.engine.simd import LANES, load, smaller, splat, total
 
@@ -26,7 +26,7 @@ def make_meter() -> Meter:
 
 
 @kernel
-def measure(meter: Meter, w: Watch, doubts: Array, report: Any) -> None:
+def measure(meter: Meter, w: Judge, doubts: Array, report: Any) -> None:
     """The player hides what is left, so where the error is larger it goes by the `doubts`."""
     s, judged = meter.state[0], w.state[0]
     spill, left, out = splat(0), splat(0), splat(0)

@@ -27,7 +27,7 @@ _FRAME_AGE = 2.5  # blocks, from its middle to that of the present block
 _MOST_DRIFT = 0.3  # samples a block: 300 ppm
 
 
-class Watch(NamedTuple):
+class Judge(NamedTuple):
     spectra: Array  # of the last frame. Its rows are
     heard: Array  # the microphone,
     foreseen: Array  # the spill as it was expected at the time,
@@ -42,7 +42,7 @@ class Watch(NamedTuple):
     state: Array
 
 
-def make_watch() -> Watch:
+def make_judge() -> Judge:
     state = record(
         activity=0.0,  # 0 to 1: the feed in this frame against its usual level
         frames=0.0,
@@ -62,11 +62,11 @@ def make_watch() -> Watch:
     bands = np.digitize(np.arange(0, BINS, LANES), edges[1:])
     sums, wander = np.zeros((edges.size - 1, 3)), np.zeros(edges.size - 1)
     rows = spectra[HEARD], spectra[FORESEEN], spectra[ERROR]
-    return Watch(spectra, *rows, zeros(BINS), zeros(BINS), turns, edges, bands, sums, wander, state)
+    return Judge(spectra, *rows, zeros(BINS), zeros(BINS), turns, edges, bands, sums, wander, state)
 
 
 @kernel
-def follow_levels(w: Watch, fed: float, heard: float, spill: float) -> None:
+def follow_levels(w: Judge, fed: float, heard: float, spill: float) -> None:
     """Take a frame's powers: of the feeds, the microphone, and the spill by the present filter."""
     s = w.state[0]
     # A pause of the feed tells nothing of the room, and must not wear away what is known.
@@ -91,7 +91,7 @@ def follow_levels(w: Watch, fed: float, heard: float, spill: float) -> None:
 
 
 @kernel
-def weigh(w: Watch) -> None:
+def weigh(w: Judge) -> None:
     """Fill `w.noise`, and set the trust by the mean cosine between foreseen spill and sound heard.
 
     The cosine is blind to level, and to the error, which a filter can lower by chance.
@@ -135,7 +135,7 @@ def _beyond_chance(along: float, weight: float, variance: float) -> float:
 
 
 @kernel
-def follow_changes(w: Watch) -> None:
+def follow_changes(w: Judge) -> None:
     """An error in phase with the spill is a change of volume or path; one in quadrature, drift."""
     s = w.state[0]
     all_along = all_weight = all_variance = 0.0
