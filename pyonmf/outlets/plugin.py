@@ -109,6 +109,15 @@ class PluginPlan(SoundingPlan):
     def live_specs(self) -> dict[str, Spec]:
         return super().live_specs() | self._specs
 
+    def live_values(self) -> dict[str, Any]:
+        parameters = {key: now for key, now in self.settings.items() if key in self.parameters}
+        return super().live_values() | parameters
+
+    def identity(self) -> object:
+        """Another program opens it anew, so that the parameters beside it are set after it."""
+        written = {key: self.keys[key].plain_data() for key in ("state", "program", "outputs")}
+        return written, self.plugin, self._stamps
+
     def describe(self) -> str:
         lines = [super().describe(), f"  parameters: {', '.join(self.parameters) or 'none'}"]
         return "\n".join([*lines, f"  programs: {', '.join(self.program_numbers) or 'none'}"])

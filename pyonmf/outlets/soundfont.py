@@ -42,9 +42,9 @@ class SoundFontPlan(SoundingPlan):
         if "program" in self.keys:
             self.program = self.keys["program"].parse(self._program_spec)
         self._later: list[str] = []
-        self._declared_programs: dict[int, int] = {}
+        self.declared_programs: dict[int, int] = {}
         for source in reversed(self.sources):
-            self._declared_programs |= _source_programs(declared.sources[source])
+            self.declared_programs |= _source_programs(declared.sources[source])
 
     def _label(self, program: str) -> str:
         if not self.font or is_auto(program):
@@ -72,7 +72,7 @@ class SoundFontPlan(SoundingPlan):
         if not self.font:
             return MixerOutlet(self, audio, audio.add_synth(FALLBACK_SYNTH, self.expressive))
         with self.keys["synth"].blamed():
-            programs = Programs(self.font, self.program, self._declared_programs, self._later)
+            programs = Programs(self.font, self.program, self.declared_programs, self._later)
         return _SoundFontOutlet(self, context, programs)
 
 

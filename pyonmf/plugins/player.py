@@ -10,13 +10,15 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.events import RoutedEvent
+from pyonmf.plugins.priority import raise_thread_priority
 from pyonmf.plugins.supervisor import Supervisor
 
 _FADE_S = 0.002  # into and out of a gap, which would click
 _WINDOW_S = 2.0  # over which gaps are counted
 _LATE_GAPS = 3  # in a window, for the state to tell of them
-_BURST_GAPS = 6  # in a window, for the card to count as one that delivers in bursts
 _BURST_SHARE = 0.5  # of a block's time. A block that is asked for sooner belongs to a burst
+_BURSTY = 0.2  # the share of such blocks at which bursts are the card's habit, not an accident
+_BURSTY_BLOCKS = 100  # over which that share is taken
 _LONGEST_BURST_S = 0.1
 _CLOSING_S = 2.0
 
@@ -87,7 +89,8 @@ class LivePlayer(_Player):
         self.gaps = 0
         self._most_ahead = math.ceil(_LONGEST_BURST_S / self._block_s)
         self._window = math.ceil(_WINDOW_S / self._block_s)  # blocks
-        self._blocks = self._gaps = self._burst_gaps = 0  # in this window
+        self._blocks = self._gaps = 0  # in this window
+        self._share_in_bursts = 0.0
         self._burst = self._longest_burst = 1
         self._is_late = False
         self._rendered_at = -math.inf
@@ -106,6 +109,7 @@ class LivePlayer(_Player):
         return state
 
     def _fetch(self) -> None:
+        raise_thread_priority()
         supervisor = self.supervisor
         while self._requests.get():
             self._ready.append(supervisor.block())
@@ -120,12 +124,13 @@ class LivePlayer(_Player):
         self._rendered_at = now
         self._burst = self._burst + 1 if in_burst else 1
         self._longest_burst = max(self._longest_burst, self._burst)
+        self._share_in_bursts += (in_burst - self._share_in_bursts) / _BURSTY_BLOCKS
         sound = None
         if self._ready:
             sound = self._ready.popleft()
             self._asked -= 1
         elif self.supervisor.process and not self._in_gap:
-            self._count_gap(in_burst)
+            self._count_gap()
         self._blocks += 1
         if self._blocks >= self._window:
             self._end_window()
@@ -134,19 +139,24 @@ class LivePlayer(_Player):
             self._requests.put(True)
         return self._joined(sound)
 
-    def _count_gap(self, in_burst: bool) -> None:
+    def _allowed_ahead(self) -> int:
+        if self._share_in_bursts < _BURSTY:
+            return 1
+        return min(self._longest_burst + 1, self._most_ahead)
+
+    def _count_gap(self) -> None:
         self.gaps += 1
-        self._gaps += 1
-        self._burst_gaps += in_burst
-        if self._burst_gaps >= _BURST_GAPS and self.ahead < self._most_ahead:
+        if self.ahead < self._allowed_ahead():
             self.ahead += 1
-            self._gaps = self._burst_gaps = 0
+            self._gaps = 0
+        else:
+            self._gaps += 1
 
     def _end_window(self) -> None:
         self._is_late = self._gaps >= _LATE_GAPS
-        if self.ahead > self._longest_burst:
+        if self.ahead > self._allowed_ahead():
             self.ahead -= 1
-        self._blocks = self._gaps = self._burst_gaps = 0
+        self._blocks = self._gaps = 0
         self._longest_burst = 1
 
     def close(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pyonmf.arrays import Array
-from pyonmf.errors import PyonmfError
+from pyonmf.errors import reason
 from pyonmf.events import RoutedEvent
 from pyonmf.plugins.catalog import Plugin
 from pyonmf.plugins.midi import MidiEncoder
@@ -113,12 +113,13 @@ class Supervisor:
     def restart(self) -> None:
         try:
             self._launch()
-        except PyonmfError as error:
+        except Exception as error:  # whatever it is, the caller's thread must go on
             self._fail(error)
 
-    def _fail(self, error: PyonmfError) -> None:
+    def _fail(self, error: Exception) -> None:
         self.failures += 1
-        self._trouble = str(error).partition(": ")[0]
+        cause = reason(error).partition(": ")[0]
+        self._trouble = cause if isinstance(error, PluginFailure) else f"failed ({cause})"
         longer_s = min(2 * self.pause_s, _LONGEST_PAUSE_S)
         self.pause_s = longer_s if self._telling else _FIRST_PAUSE_S
         self._telling = self._told_blocks
@@ -134,8 +135,8 @@ class Supervisor:
             self._unsent = {}
         try:
             sound, values = process.block(program, changes, self._midi.encode(self._events()))
-        except PluginFailure as failure:
-            self._fail(failure)
+        except Exception as error:
+            self._fail(error)
             self.process = None
             process.close()
             return None

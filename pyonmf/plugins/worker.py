@@ -17,6 +17,7 @@ import numpy as np
 from pyonmf.child import Pipe, admit_signals, parent_pipe
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.plugins.catalog import Plugin
+from pyonmf.plugins.priority import raise_thread_priority
 from pyonmf.plugins.process import AS_LOADED, Midi
 from pyonmf.plugins.states import restore
 
@@ -101,6 +102,8 @@ class _Host:
                     "save it from this plug-in again"
                 ) from None
         self._first_state = plugin.get_state() if plugin.num_programs else b""
+        if not offline:
+            raise_thread_priority()
 
     def describe(self) -> tuple[object, ...]:
         programs = [self.plugin.get_program_name(n) for n in range(self.plugin.num_programs)]

@@ -63,7 +63,8 @@ def _source(source: int, controllers: Array, key: float, velocity: float) -> flo
     if source & g.BIPOLAR:
         x = (64 - value if falling else value - 64) / 64
         return math.copysign(_curved(abs(x), curve), x)
-    return float(_curved(1 - value / 127 if falling else value / 127, curve))
+    x = value / (128 if curve == g.LINEAR else 127)  # a curve must reach its steep end
+    return float(_curved(1 - x if falling else x, curve))
 
 
 @kernel

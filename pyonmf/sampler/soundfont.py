@@ -59,7 +59,7 @@ def _shared_range(outer: RawZone, inner: RawZone, generator: int) -> range:
 
 def _merged_generators(outer: RawZone, inner: RawZone) -> Array:
     """An instrument's values replace the defaults, and a preset's add to them (section 9.4)."""
-    values = g.DEFAULTS.copy()
+    values: Array = g.DEFAULTS.copy()
     for generator, amount in inner.generators.items():
         values[generator] = amount
     for generator, amount in outer.generators.items():

@@ -284,7 +284,7 @@ def _level(v: Any, age: int, steal: int) -> float:
         level *= _fade(float(left), float(v.fade_out), v.equal_power != 0)
     if age > v.stolen_at:
         level *= _fade(float(v.stolen_at + steal - age), float(steal), False)
-    return level
+    return float(level)
 
 
 @kernel

@@ -51,7 +51,8 @@ def step(player, *events):
 
 def settled(player, *events):
     step(player, *events)
-    step(player)
+    for _ in range(getattr(player, "ahead", 1)):
+        step(player)
     return step(player)[:, -1].tolist()
 
 

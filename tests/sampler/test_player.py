@@ -230,8 +230,8 @@ def test_the_wheel_and_the_pan_controller_move_a_sounding_note_of_their_channel(
 @pytest.mark.parametrize(
     ("source", "amount_source", "transform", "value", "expected"),
     [
-        (0x0090, 0, 0, 127, 1),
-        (0x0190, 0, 0, 32, 95 / 127),
+        (0x0090, 0, 0, 127, 127 / 128),
+        (0x0190, 0, 0, 32, 0.75),
         (0x0290, 0, 0, 32, -0.5),
         (0x0390, 0, 0, 32, 0.5),
         (0x0290, 0, 2, 32, 0.5),
@@ -240,7 +240,7 @@ def test_the_wheel_and_the_pan_controller_move_a_sounding_note_of_their_channel(
         (0x0C90, 0, 0, 63, 0),
         (0x0C90, 0, 0, 64, 1),
         (0x0E90, 0, 0, 0, -1),
-        (0x0090, 0x0003, 0, 127, 69 / 127),
+        (0x0090, 0x0003, 0, 64, 0.5 * 69 / 128),
         (0x0000, 0, 0, 0, 1),
         (0x0005, 0, 0, 0, 0),  # no such source
         (0x1090, 0, 0, 127, 0),  # no such curve
@@ -256,7 +256,7 @@ def test_a_presets_modulator_adds_to_the_instruments(make):
     shared = {"modulators": [(0x0002, 52, 900, 0, 0)]}
     local = looped(modulators=[(0x0002, 52, 200, 0, 0)])
     player = make(shared, local, preset=[{"modulators": [(0x0002, 52, 50, 0, 0)], "instrument": 0}])
-    assert cents(play(player, 0.2, on(69, velocity=127))) == pytest.approx(250, abs=0.3)
+    assert cents(play(player, 0.2, on(69, velocity=127))) == pytest.approx(250 * 127 / 128, abs=0.3)
 
 
 def test_cents_and_loudness_move_one_note_smoothly(make, full_db):
