@@ -17,6 +17,7 @@ from pyonmf.improvise.texture import Texture
 _SHARPER = 5  # how much faster the latest notes fade than the chord
 _LINE = 12  # notes in a row, each by itself, that make a single line
 _CONSONANT = (np.arange(12)[:, None] + (3, 4, 5, 7, 8, 9)) % 12  # with each pitch class
+_SAFE = 0.55  # of the best fit with a line
 _KEY_S = 4.0  # how slowly the sense of key fades
 _LONGEST_HOLD_S = 3.0  # a note held for longer no longer counts as playing
 
@@ -33,6 +34,7 @@ class Features(NamedTuple):
     low: int
     centre: float
     high: int
+    safe: frozenset[int] = frozenset()  # beside a line, the only pitch classes to play
 
 
 class _Heard(NamedTuple):
@@ -130,7 +132,9 @@ class Analyser:
             times_s, pitches, _, _ = np.array(self._notes).T
             key, fit = outlook(times_s, pitches)
             self._line_features = self.now()._replace(
-                chord=fit / math.hypot(*fit), latest=fit**2, key=key, held=frozenset()
+                chord=fit / math.hypot(*fit),
+                key=key,
+                safe=frozenset(np.flatnonzero(fit >= _SAFE).tolist()),
             )
         return self._line_features
 

@@ -10,11 +10,11 @@ _KEY_S = 12.0  # how slowly the sense of key fades: a few phrases
 _CLASSES = np.arange(12)
 _SCALES = np.array([np.isin((_CLASSES - tonic) % 12, (0, 2, 4, 5, 7, 9, 11)) for tonic in _CLASSES])
 # How often a melody moves by so many semitones upwards, less any octaves.
-_MOVES = np.array([0.14, 0.14, 0.15, 0.06, 0.05, 0.06, 0.02, 0.06, 0.05, 0.06, 0.15, 0.14])
+_MOVES = np.array([0.16, 0.16, 0.17, 0.05, 0.04, 0.05, 0.01, 0.05, 0.04, 0.05, 0.17, 0.15])
 # How well two notes so many semitones apart go together. A unison would only shadow the line.
 _CONSONANCE = np.array([0.5, 0.0, 0.35, 1.0, 1.0, 0.8, 0.2, 0.9, 1.0, 1.0, 0.35, 0.0])
 _APART = (_CLASSES[:, None] - _CLASSES) % 12
-_CAUTION = 12.0  # how fast a note loses its worth with the chance of a semitone against the line
+_CAUTION = 20.0  # how fast a note loses its worth with the chance of a semitone against the line
 
 
 class Outlook(NamedTuple):
@@ -37,7 +37,8 @@ def _key(ages_s: Array, classes: Array) -> Array:
 
 def _next_classes(classes: Array, key: Array) -> Array:
     """The chance of each pitch class: a step in the key, or what followed the same notes before."""
-    usual = _MOVES[(_CLASSES - classes[-1]) % 12] * (key + 0.2)
+    moves = _MOVES + np.bincount(np.diff(classes) % 12, None, 12) / len(classes)  # with its own
+    usual = moves[(_CLASSES - classes[-1]) % 12] * (key + 0.2)
     same = classes[:-1] == classes[-1]
     weights = 0.5 * same
     for back in range(1, min(3, len(classes) - 1)):

@@ -23,6 +23,7 @@ from pyonmf.sampler.pool import VoicePool
 _JOIN_S = 0.025  # a slice fades in over this, up to its onset
 _SHORTEST_JOIN_S = 0.005  # for a note that comes too late for all of that
 _OVERLAP_S = 0.06  # for which a note sounds on under an unlike one, as it would in a room
+_ENTRY_S = 0.035  # after its onset, until a slurred note that follows a rest is at full strength
 _RELEASE_S = 0.12
 _ON_THE_WAY_S = 0.008  # for a tick of the stage, and the route's thread
 _POLYPHONY = 32
@@ -163,15 +164,24 @@ class OwnSound:
         voice.onset = max(voice.onset, earliest)
         join = min(self._samples(_JOIN_S), voice.onset - now)
         start = voice.onset - join
+        fade_in = join
         in_phase = is_uncut
         if last and last.end > start:
             in_phase = is_uncut or voice.align(last, join)
             overlap = 0 if in_phase else self._samples(_OVERLAP_S)
             self._fade_out(last, start, join + overlap, equal_power=not in_phase)
+        elif not is_uncut and voice.was_slurred(join):
+            # It has no attack of its own, and must not break the silence at full strength.
+            fade_in += self._samples(_ENTRY_S)
+            in_phase = True  # whose fade begins more gently
         # The copy keeps the times as they are now, whatever is sent before the order is seen.
-        self._orders.append(partial(self._play, voice, replace(voice), start, not in_phase))
+        self._orders.append(
+            partial(self._play, voice, replace(voice), start, fade_in, not in_phase)
+        )
 
-    def _play(self, voice: Voice, plan: Voice, start: int, equal_power: bool, now: int) -> None:
+    def _play(
+        self, voice: Voice, plan: Voice, start: int, fade_in: int, equal_power: bool, now: int
+    ) -> None:
         start = max(start, now)
         voice.handle = self._pool.play(
             plan.reel.samples,
@@ -180,7 +190,7 @@ class OwnSound:
             ratio=plan.ratio,
             gain=plan.gain * plan.reel.gain,
             delay=start - now,
-            fade_in=max(plan.onset - start, self._samples(_SHORTEST_JOIN_S)),
+            fade_in=fade_in,
             fade_out=plan.fade_out,
             equal_power=equal_power,
             loop=plan.loop and (plan.loop.start, plan.loop.end),

@@ -18,6 +18,7 @@ from pyonmf.improvise.splice import Loop, find_loop, in_phase, read_looped
 
 SEARCH_S = 0.004  # an onset may move by so much, to be in phase with the note before
 _IN_PHASE = 0.9  # the correlation above which two sounds add as amplitudes, and not as powers
+_SLURRED = 0.3  # the level before an onset, as a share of that after it
 _GUARD_S = 0.03  # so long before the next onset of a recording, that note may already be heard
 _NATURAL_S = 0.03  # a note that ends this near its recorded end keeps its recorded release
 _DECAY_S = 1.5  # of a struck sound that is held past its recorded length
@@ -137,6 +138,11 @@ class Voice:
             self.cents += share * (event.cents - self.cents)
             self.followed_s = age_s
         return self.ratio * 2 ** (self.cents / 1200), self.gain * self.reel.gain * swell
+
+    def was_slurred(self, join: int) -> bool:
+        """Whether the note before it still sounds in the `join` samples up to its onset."""
+        before, after = np.split(self.sound(self.onset - join, self.onset + 2 * join), [join])
+        return self.is_line and bool(before.std() > _SLURRED * after.std())
 
     def take_over(self, last: "Voice", earliest: int) -> bool:
         """If this is the slice that `last` runs into, begin on the very sample where that ends."""

@@ -116,6 +116,9 @@ class Transform:
             fit = (heard.latest[to % 12] + 0.1 * heard.key[to % 12]) * (0.3 if merged else 1)
             return float(closeness * (fit - _CLASH * clashes(to)) - _BENDS[bend])
 
+        if closeness > 0 and heard.safe:
+            safe = (to for to in range(key - 6, key + 7) if to % 12 in heard.safe)
+            return min(safe, key=lambda to: abs(to - key) + 2 * (to % 12 in beside))
         if closeness <= 0 or (heard.latest[key % 12] >= _AT_HOME and not clashes(key)):
             return key
         return key + max(_BENDS, key=worth)
