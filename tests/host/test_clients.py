@@ -1,6 +1,7 @@
 """Against jackd, Pure Data and another process's MIDI port."""
 
 import shutil
+import subprocess
 import sys
 import time
 from doctest import DocTestParser
@@ -10,6 +11,7 @@ import mido
 import numpy as np
 import pytest
 import soundfile
+from sound_servers import PEER
 from support import (
     PATCHES,
     PRELUDE,
@@ -27,11 +29,9 @@ from support import (
 )
 
 import pyonmf
-from pyonmf.io.notes import read_notes
 from pyonmf.routes.midi import MOST_READ, MidiInlet, MidiOutlet
 from pyonmf.routes.ports import open_output
 
-PEER = (sys.executable, Path(__file__).with_name("jack_peer.py"))
 pytestmark = pytest.mark.slow
 
 
@@ -94,19 +94,6 @@ def test_jack_in_pd_and_midi_out(start, jack_midi, clip):
     assert [p for p, velocity, _ in pd_notes(pd) if velocity][:12] == pitches(prelude_notes()[:12])
 
 
-@pytest.mark.parametrize("death", ["terminate", "kill"])
-def test_jackd_dies(start, jackd, receiver, death):
-    live = start(*PYONMF, "live", "--jack", "--osc", receiver.target, "--record", "r.mid")
-    live.expect("listening")
-    start(*PEER, "play", PRELUDE)
-    wait_for(lambda: len(receiver.notes) > 4)
-    getattr(jackd, death)()
-    assert live.finish() == 1 and live.saw("the JACK server has stopped")
-    receiver.close()
-    assert_alternating(receiver.notes)
-    assert 2 * len(read_notes("r.mid")) == len(receiver.notes)
-
-
 def test_the_midi_port_disappears_and_comes_back(start, jack_midi, receiver):
     first = start(*PEER, "listen")
     first.expect("ready")
@@ -160,6 +147,33 @@ def test_an_inlet_with_no_such_port_makes_one(start, jack_midi):
     start(*PEER, "press", "switches")
     assert wait_for(inlet.read)[0].control == 80 and inlet.state == "ok (virtual port)"
     inlet.close()
+
+
+def test_a_route_and_a_control_with_one_name_do_not_meet(jack_midi):
+    inlet = MidiInlet("pyonmf")
+    outlet = MidiOutlet(open_output("pyonmf"))
+    second = MidiInlet("pyonmf-m")
+    assert inlet.state == outlet.state == second.state == "ok (virtual port)"
+    for port in (inlet, outlet, second):
+        port.close()
+
+
+def test_ports_outlive_the_jack_server(start, jack_midi, jackd):
+    start(*PEER, "press").expect("ready")
+    named, virtual = MidiInlet("peer-press"), MidiInlet("switches")
+    wait_for(named.read)
+    start.processes[-1].terminate()
+    start.processes[-1].wait(20)
+    jackd.terminate()
+    jackd.start()
+    wait_for(
+        lambda: "pyonmf-control:switches" in subprocess.getoutput("jack_lsp").replace("-01", "")
+    )
+    wait_for(lambda: named.state == "port missing" and not named.read())
+    start(*PEER, "press", "switches")
+    assert wait_for(named.read)[0].control == wait_for(virtual.read)[0].control == 80
+    named.close()
+    virtual.close()
 
 
 def test_a_footswitch_changes_the_scene(start, jack_midi, receiver):
