@@ -28,6 +28,7 @@ class Take(NamedTuple):
     audio: Array
     rate: int
     beats: Array  # [quarter, true time]
+    part: str | None = None  # the player's
 
 
 def _beats(folder: Path, length_s: float) -> Array:

@@ -12,7 +12,7 @@ class Estimate(NamedTuple):
     `onset_quarter` is the last of the player's written onsets that was heard, and `onset_time_s`
     is when the player struck it, in seconds of input. That time may be refined over the next hops.
     Both are NO_ONSET while the follower waits for the first note, and with the classic follower.
-    `leaps` counts the times that it has moved to another place, by a jump or at a repeat sign.
+    `leaps` counts the moves to another place, by a jump or at a repeat sign, as each is confirmed.
     """
 
     time_s: float

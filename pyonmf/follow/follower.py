@@ -1,5 +1,6 @@
 """Blocks of audio in, positions in a score out."""
 
+import warnings
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
@@ -12,13 +13,15 @@ from pyonmf.dictionary.fronts import FRONT_ENDS
 from pyonmf.engine.engine import Engine
 from pyonmf.engine.frame import Frame
 from pyonmf.engine.inputs import Feeder
-from pyonmf.errors import PyonmfError
+from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.events import NoteEvent
+from pyonmf.follow.advice import preset_advice
 from pyonmf.follow.estimate import Estimate
 from pyonmf.follow.keyboard import KeyboardHops
 from pyonmf.follow.paths import OnsetFollower
 from pyonmf.follow.spectral import SpectralFollower
 from pyonmf.io.files import PathLike
+from pyonmf.io.parts import PartNames
 from pyonmf.io.score import Score, read_score
 from pyonmf.settings import DEFAULT_PRESET, PRESETS, Settings, preset_settings
 
@@ -28,8 +31,9 @@ class Position(NamedTuple):
 
     `score_quarter` counts quarter notes from 0 at the start of the file, with repeats written out.
     `tempo_bpm` is in quarter notes a minute, whatever the time signature. `confidence` runs up to
-    1, and is 0 while the follower waits for the first note. `bar` and `beat` name the same place:
-    beats count from 1 in the time signature's lower number, so 2.5 is half way through the second.
+    1, is 0 while the follower waits for the first note, and stays below 0.25 until a new place is
+    confirmed. `bar` and `beat` name the same place: beats count from 1 in the time signature's
+    lower number, so 2.5 is half way through the second.
     """
 
     time_s: float
@@ -62,10 +66,12 @@ class ScoreFollower:
         self._counted = (0.0, 0.0, 0, 0.0, 1.0)  # from, to, bar, first beat, quarters a beat
         self._wanted: deque[tuple[int, float]] = deque(maxlen=1)
         self._keyboard = KeyboardHops()
+        if advice := preset_advice(score, settings):
+            warnings.warn(advice, PyonmfWarning, 3)
         self._method: OnsetFollower | SpectralFollower
         if settings and not settings.has_onsets:
             front = FRONT_ENDS[PRESETS[settings.preset].front_end]
-            self._method = SpectralFollower(score, front, soundfont)
+            self._method = SpectralFollower(score.only(score.players), front, soundfont)
         elif soundfont is None:
             self._method = OnsetFollower(score, one_line=bool(settings and settings.expressive))
         elif settings:
@@ -154,8 +160,10 @@ class Follower:
     `sample_rate` is in Hz. `preset`, `dictionary`, `feeds` and further keywords are those of
     Transcriber. Presets that detect onsets follow by them; the others, such as `classic`, follow by
     spectra, learned from the SoundFont file `soundfont` if one is given. `bars` is "printed" to
-    number the bars as the page does, or "played" to count them with repeats written out. All
-    compiling is done here, none in `process`.
+    number the bars as the page does, or "played" to count them with repeats written out. `part`
+    names the player's part or parts, by name or number; by default all are expected. `transpose`
+    is the semitones from the written key to the one that is played. All compiling is done here,
+    none in `process`.
 
     >>> follower = Follower("prelude.mid", 48000, bars="printed")
     >>> follower.go_to(2, beat=3)
@@ -173,9 +181,11 @@ class Follower:
         soundfont: PathLike | None = None,
         bars: str = "played",
         feeds: int = 0,
+        part: PartNames = None,
+        transpose: int = 0,
         **settings: object,
     ) -> None:
-        self._score = read_score(score, bars)
+        self._score = read_score(score, bars, part=part, transpose=transpose)
         self._estimates: list[Estimate] = []
         chosen = preset_settings(preset).changed(settings)
         engine = Engine(sample_rate, chosen, dictionary, feeds)

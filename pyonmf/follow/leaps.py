@@ -1,0 +1,117 @@
+"""Finding the player anywhere in the score, and deciding when to believe it."""
+
+import math
+
+import numpy as np
+
+from pyonmf.engine.jit import kernel
+from pyonmf.events import KEYS
+from pyonmf.follow.beam import DEAD, LEAP, PATHS, SCANNED, Beam
+from pyonmf.follow.candidates import first_at_least, propose
+from pyonmf.follow.chords import CONTEXT
+from pyonmf.follow.hearing import OCTAVE, octave_shares
+
+_NEAR = 24  # places either side of the shown path that are always tried
+_LIKE = 24  # places that are tried for their context
+_IN_TURN = 12  # places that are tried whatever their context, for the first note after a jump
+_HALVINGS = 6
+_NEAR_S = 20.0  # of written time, over which a leap's cost rises to the full
+_MOST_LEAD = 10.0
+_CLEAR_LEAD = 9.0
+_CLOSE_S = 5.0  # of written time
+
+
+@kernel
+def _propose_leap(b: Beam, shown: int, chord: int) -> None:
+    """Of two passages that are alike, the nearer costs less."""
+    path, seconds = b.paths[shown], b.chords.seconds
+    away_s = abs(seconds[chord] - seconds[path.chord])
+    detector = b.detector[0]
+    cost = detector.near_leap + (detector.leap - detector.near_leap) * min(1.0, away_s / _NEAR_S)
+    cost += math.log(1 + away_s / _NEAR_S)
+    propose(b, shown, chord, np.int64(LEAP), path.survival - cost, 0.0)
+
+
+@kernel
+def _least_likeness(b: Beam, count: int) -> float:
+    """A likeness that at most _LIKE of the first `count` exceed."""
+    low = 0.0
+    high = float(CONTEXT)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        above = 0
+        for index in range(count):
+            above += b.likeness[index] > middle
+        if above > _LIKE:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+@kernel
+def propose_leaps(b: Beam, shown: int, key: int) -> None:
+    """Chords that hold `key`: the nearest, and those that follow notes like the last ones heard.
+
+    Only so many places are searched on one hop, so the cost is bounded for any score.
+    """
+    s, c = b.state[0], b.chords
+    below, above = octave_shares(b)
+    if max(below, above) > 0.5:
+        key = max(0, min(KEYS - 1, key + (OCTAVE if below > above else -OCTAVE)))
+    places = c.places[c.key_firsts[key] : c.key_firsts[key + 1]]
+    if not places.size:
+        return
+    here = first_at_least(places, float(b.paths[shown].chord))
+    for index in range(max(0, here - _NEAR), min(places.size, here + _NEAR)):
+        _propose_leap(b, shown, places[index])
+    _propose_leap(b, shown, places[0])
+    for _ in range(min(_IN_TURN, places.size)):
+        s.turn += 1
+        _propose_leap(b, shown, places[s.turn % places.size])
+
+    count = min(SCANNED, places.size)
+    first = s.hop * SCANNED % places.size
+    for index in range(count):
+        chord = places[(first + index) % places.size]
+        likeness = 0.0
+        for note in range(CONTEXT):
+            likeness += b.recent[c.contexts[chord, note]]
+        b.likeness[index] = likeness
+    least = _least_likeness(b, count)
+    for index in range(count):
+        if b.likeness[index] > least:
+            _propose_leap(b, shown, places[(first + index) % places.size])
+
+
+@kernel
+def judge_leaps(b: Beam, shown: int) -> None:
+    """A path that has leapt is believed once it leads, and fits far better than the shown one.
+
+    A fuller variant of the same passage can lead on ghost notes alone, so its lead is capped.
+    Close by, a clear lead is enough: in a trill, a path that has run ahead still fits most notes.
+    """
+    s, own = b.state[0], b.paths[shown]
+    lead = 0.0
+    for path in b.paths:
+        if path.probation:
+            lead = max(lead, path.weight - own.weight)
+    if not lead:
+        return
+    excess = max(0.0, lead - _MOST_LEAD)
+    lost = own.matched < b.detector[0].lost * s.heard
+    best = -1
+    most = own.weight
+    for at in range(PATHS):
+        path = b.paths[at]
+        if path.probation and path.weight > DEAD:
+            path.settled -= excess
+            path.weight -= excess
+            better = lost and path.matched > own.matched + b.detector[0].better * s.heard
+            close = abs(b.chords.seconds[path.chord] - b.chords.seconds[own.chord]) < _CLOSE_S
+            clear = close and path.weight > own.weight + _CLEAR_LEAD
+            if (better or clear) and path.probation == 1 and path.weight > most:
+                best = at
+                most = path.weight
+    if best >= 0:
+        b.paths[best].probation = 0
