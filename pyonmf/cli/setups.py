@@ -10,6 +10,7 @@ from pyonmf.cli.accompany import add_accompanist, completed
 from pyonmf.cli.arguments import given_settings
 from pyonmf.errors import PyonmfError, PyonmfWarning
 from pyonmf.events import PIANO
+from pyonmf.follow.advice import preset_advice
 from pyonmf.io.audio import AudioFile
 from pyonmf.io.midi import READ_SUFFIXES
 from pyonmf.io.parts import describe
@@ -178,5 +179,7 @@ def check(arguments: Namespace) -> None:
             print(f"the player has: {describe(score.parts_of(score.players))}")
         for line in describe_cues(setup.score):
             print(line)
+        if advice := preset_advice(score, setup.listeners[setup.score.listener].settings):
+            warnings.warn(advice, PyonmfWarning, 2)
     for line in clashes(setup):
         warnings.warn(f"{name}: {line}", PyonmfWarning, 2)
