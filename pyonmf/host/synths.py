@@ -1,4 +1,4 @@
-"""The built-in synths as a pyo object, for anything with the streams of pyo's Notein."""
+"""Synths and SoundFonts as a pyo object, for anything with the streams of pyo's Notein."""
 
 import weakref
 from typing import Any, Self
@@ -8,8 +8,11 @@ import pyo
 
 from pyonmf.errors import PyonmfError
 from pyonmf.events import key_hz
-from pyonmf.host.polyphony import Polyphony
+from pyonmf.host.soundfont import SoundFontPolyphony, make_polyphony
 from pyonmf.host.taps import Step, Table
+from pyonmf.io.files import PathLike
+from pyonmf.sampler.programs import AUTO, is_auto
+from pyonmf.sampler.search import names_soundfont
 
 _HIGHEST_KEY = 200.0  # far above hearing, and far below an overflow
 
@@ -17,11 +20,12 @@ _HIGHEST_KEY = 200.0  # far above hearing, and far below an overflow
 class _StreamPlayer:
     """All that the audio thread touches of a Synth. A voice is held while it has a velocity."""
 
-    def __init__(self, notes: Any, name: str) -> None:
+    def __init__(self, notes: Any, name: PathLike, program: int | str) -> None:
         velocity = notes["velocity"]
         voices = len(velocity)
         block = velocity.getBufferSize()
-        self._synth = Polyphony(name, round(velocity.getSamplingRate()), block, voices)
+        rate = round(velocity.getSamplingRate())
+        self.synth = make_polyphony(name, program, rate, block, voices)
         self._in_hz = notes.scale == 1
         curves = ("pitch", "cents", "swell") if getattr(notes, "expressive", False) else ("pitch",)
         self._curves = [notes[curve].getBaseObjects() for curve in curves]
@@ -48,24 +52,24 @@ class _StreamPlayer:
         for voice, velocity in enumerate(self._velocities[:, -1].tolist()):
             if voice in self._held and not least[voice] > 0:
                 del self._held[voice]
-                self._synth.end(voice)
+                self.synth.end(voice)
             if not velocity > 0:
                 continue
             curves = [read() for read in self._readers[voice]]
             if voice not in self._held:
-                self._synth.begin(voice, self._tune(curves)[0], velocity)
+                self.synth.begin(voice, self._tune(curves)[0], velocity)
                 self._held[voice] = (velocity, [])
             struck, last = self._held[voice]
             if curves != last:
                 hz, swell = self._tune(curves)
-                self._synth.bend(voice, hz, swell * struck)
+                self.synth.bend(voice, hz, swell * struck)
                 self._held[voice] = (struck, curves)
 
     def step(self) -> None:
         self._follow()
-        sound = self._synth.render()
-        if self._synth.has_gone_bad:
-            self._synth.reset()
+        sound = self.synth.render()
+        if self.synth.has_gone_bad:
+            self.synth.reset()
         for side, table in enumerate(self.outputs):
             table.samples[:] = sound[side]
 
@@ -73,9 +77,10 @@ class _StreamPlayer:
 class Synth(pyo.PyoObject):
     """A stereo synth played by an AudioNotein, a NoteStreams or a Notein of `scale` 0 or 1.
 
-    `name` is keys, pad or bells. It follows the cents and loudness of `notes`, where they have any.
-    `mul` and `add` scale the sound. Make it before starting the server: the first time, it
-    compiles.
+    `name` is keys, pad, bells, gm (a General MIDI SoundFont on this machine) or the path of a
+    SoundFont, whose `program` is a number from 0 or a name. It follows the cents and loudness of
+    `notes`, where they have any. `mul` and `add` scale the sound. Make it before starting the
+    server: the first time, it compiles.
 
     >>> import pyo, pyonmf
     >>> server = pyonmf.boot_server()
@@ -83,11 +88,22 @@ class Synth(pyo.PyoObject):
     >>> server = server.start()
     """
 
-    def __init__(self, notes: Any, name: str = "keys", mul: Any = 1, add: Any = 0) -> None:
+    def __init__(
+        self,
+        notes: Any,
+        name: PathLike = "keys",
+        mul: Any = 1,
+        add: Any = 0,
+        *,
+        program: int | str = AUTO,
+    ) -> None:
         if notes.scale == 2:
             raise PyonmfError("a synth needs keys or Hz: give its notes scale=0 or scale=1")
+        self._name = str(name)
+        self._check_program(program)
         pyo.PyoObject.__init__(self, mul, add)
-        player = _StreamPlayer(notes, name)
+        player = _StreamPlayer(notes, name, program)
+        self._synth = player.synth
         gates = pyo.TableFill(notes["velocity"], [gate.table for gate in player.gates])
         step = Step(player.step, [*player.gates, *player.outputs])
         weakref.finalize(self, step.close).atexit = False
@@ -95,6 +111,16 @@ class Synth(pyo.PyoObject):
         self._inner = [gates, step.stream]
         self._output = pyo.TableScan([side.table for side in player.outputs], mul, add)
         self._base_objs = self._output.getBaseObjects()
+
+    def _check_program(self, program: int | str) -> None:
+        if not (is_auto(program) or names_soundfont(self._name)):
+            raise PyonmfError(f"the synth '{self._name}' has no programs: use gm or a SoundFont")
+
+    def setProgram(self, x: int | str) -> None:
+        """Play the notes to come on another of the SoundFont's programs, once that is loaded."""
+        self._check_program(x)
+        if isinstance(self._synth, SoundFontPolyphony):
+            self._synth.programs.choose(x)
 
     def play(self, dur: float = 0, delay: float = 0) -> Self:
         """Compute the sound after `delay` seconds, for `dur` seconds; 0 is without end."""
