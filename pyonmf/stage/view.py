@@ -46,7 +46,8 @@ def _cue_title(cue: Cue) -> str:
 
 
 def _effect(cue: Cue) -> str:
-    delays = ((cue.delay_quarters, "quarters"), (cue.delay_s, "s"))
+    quarters = "quarter" if cue.delay_quarters == 1 else "quarters"
+    delays = ((cue.delay_quarters, quarters), (cue.delay_s, "s"))
     wait = " and ".join(f"{value:g} {unit}" for value, unit in delays if value)
     effect = cue.summary or "only tells its number and name"
     return f"after {wait}: {effect}" if wait else effect

@@ -9,14 +9,17 @@ import pytest
 import soundfile
 from browser_tab import HOSTILE, Tab
 from selenium.webdriver import ActionChains, Keys
-from support import PRELUDE_SCORE, free_port, on, wait_for
+from support import PATCHES, PRELUDE_SCORE, free_port, on, wait_for
 
 from pyonmf import Setup
 from pyonmf.host.concert import Concert
+from pyonmf.routes.route import Outlet
+from pyonmf.settings import Spec
 from pyonmf.stage.commands import COMMANDS
 from pyonmf.stage.page import Page
 
 pytestmark = pytest.mark.slow
+_LINE_HEIGHT = 'return document.querySelector(".music").clientHeight'
 # The pixels left of the keys that have the first listener's colour at full strength, as a note has.
 _NOTE_PIXELS = """
 const roll = document.querySelector("#roll");
@@ -159,4 +162,55 @@ def test_an_error_covers_no_warning_and_goes_at_the_next_success(browser, staged
         tab["#place"].send_keys("3:2", Keys.ENTER)
         wait_for(lambda: [tab[name].text for name in ("#bar", "#beat")] == ["3", "2"])
         assert not tab["#notice"].text and tab["#confidence-text"].text == "Waiting for you"
+        tab.assert_sound()
+
+
+class ManyParameters(Outlet):
+    """As a large plug-in has."""
+
+    def __init__(self):
+        super().__init__()
+        self.parameters = {f"knob_{number}": 0.5 for number in range(150)}
+
+    def specs(self):
+        return dict.fromkeys(self.parameters, Spec("number"))
+
+    def values(self):
+        return self.parameters.copy()
+
+    def set(self, name, value):
+        self.parameters[name] = value
+
+
+def test_a_keyboard_the_accompanist_and_many_parameters_have_their_controls(browser, staged, port):
+    stage = staged(
+        audio={"file": PRELUDE_SCORE},
+        listeners={"keys": {"midi": "stage piano"}},
+        score={"file": PATCHES / "duet.musicxml", "part": "flute"},
+        routes={"sound": {"synth": "keys", "from": "score"}},
+    ).stage
+    outlet = stage.routes["sound"].outlet = ManyParameters()
+    with Page(stage, "127.0.0.1", port) as page:
+        tab = Tab(browser, page.links[0], 768, 1024)
+        assert tab["#listeners .card"].text.split("\n")[:2] == ["keys", "MIDI keyboard"]
+        assert "Tuning" not in tab["#listeners"].text and "ready" in tab["#improvisers"].text
+        assert tab["[data-setting=follow]"].is_displayed()
+
+        tab[".route summary"].click()
+        tab[".filter"].send_keys("knob 149")
+        (knob,) = tab.all(".many-settings .setting:not([hidden]) .value")
+        outlet.parameters["knob_149"] = 0.25
+        wait_for(lambda: knob.get_property("value") == "0.25")
+        knob.send_keys("5", Keys.ENTER)
+        wait_for(lambda: "knob_149: 0.255" in tab["#setup-text"].text)
+        assert outlet.parameters["knob_149"] == 0.255
+
+        tab["[href='#score']"].click()
+        wait_for(lambda: tab["#show-part"].is_displayed(), 120)
+        alone = tab[".music"].rect["height"]
+        tab["#show-part"].click()
+        wait_for(lambda: browser.execute_script(_LINE_HEIGHT) > 1.5 * alone, 120)
+        ActionChains(browser).send_keys(Keys.SPACE).perform()
+        wait_for(lambda: stage.jobs.ask(stage.tick).result(20) or not tab[".start"].is_enabled())
+        assert stage.status()["accompanist"] == "leading"
         tab.assert_sound()

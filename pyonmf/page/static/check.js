@@ -8,8 +8,8 @@ import { Roll } from "./roll.js";
 
 // These stand in the open, and whatever else the tables hold is folded under them.
 const FIRST = ["sensitivity", "lowest_key", "highest_key", "mode", "continuity"];
-const MANY = 30; // settings, as a plug-in has
-const BEFORE_LIST = 3; // a route's own come first
+const MANY = 16; // settings of a route, as a plug-in has
+const BEFORE_LIST = 4; // the route's own, which come first
 const FLOOR_DB = -72;
 
 const decibels = (db) => (db > -120 ? `${Math.round(db)} dB`.replace("-", "−") : "silent");
@@ -75,12 +75,12 @@ export class Check {
     return controls.map(({ element }) => element);
   }
 
-  /** Settings under a summary. Of very many, all but the first few get a list with a search. */
-  #folded(id, summary, target, specs) {
+  /** Settings under a summary. Of more than `many`, all but the first few get a list with a search. */
+  #folded(id, summary, target, specs, many = Infinity) {
     const fold = make("details", {}, make("summary", {}, ...summary));
     fold.dataset.fold = id;
     const elements = this.#settings(target, specs, fold);
-    const listed = elements.length > MANY ? elements.splice(BEFORE_LIST) : [];
+    const listed = elements.length > many ? elements.splice(BEFORE_LIST) : [];
     fold.append(...elements);
     if (!listed.length) return fold;
     const placeholder = `Search ${listed.length} more settings`;
@@ -200,7 +200,7 @@ export class Check {
     });
     const line = [make("strong", {}, name), make("small", {}, kind), state];
     const element = specs.length
-      ? this.#folded(`route ${name}`, line, name, specs)
+      ? this.#folded(`route ${name}`, line, name, specs, MANY)
       : make("div", {}, make("p", {}, ...line));
     this.painters.push(({ routes }) => {
       const [, text, open] = routes[name];
