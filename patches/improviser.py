@@ -20,11 +20,12 @@ players = {
     Improviser(mode="accompany", corpus=corpus, register="avoid"): NoteStreams(poly=16),
     Improviser(mode="answer", answer_phrases=1, answer_s=5): NoteStreams(poly=16),
 }
-synths = [Synth(streams, "keys").out() for streams in players.values()]
+synths = [Synth(streams, "keys", mul=0.5).out() for streams in players.values()]
 if LIVE:
     notes.setSpeakers(pyo.Mix(synths, 2))
 else:
-    recording = microphone.mix(2).out()
+    recording = pyo.Sig(microphone, mul=[0.5, 0.5]).out()
+    server.amp = 0.65  # so that the three together stay within full scale
 
 
 def tick() -> None:

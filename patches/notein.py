@@ -16,6 +16,7 @@ notes = AudioNotein(microphone, poly=10, scale=1)
 
 envelope = pyo.MidiAdsr(notes["velocity"], attack=0.01, decay=0.3, sustain=0.5, release=0.4)
 voices = pyo.RCOsc(notes["pitch"], sharp=0.3, mul=envelope * 0.15)
-output = pyo.Freeverb(voices.mix(1), size=[0.7, 0.72], bal=0.25).out()
+room = pyo.Freeverb(voices.mix(1), size=[0.7, 0.72], bal=0.25)
+output = pyo.Tanh(room).out()  # ten loud voices would pass full scale
 
 play(server)
