@@ -16,6 +16,7 @@ from pyonmf.host.notein import Faded, report
 from pyonmf.host.streams import StepObject
 from pyonmf.host.taps import Output, Tap
 from pyonmf.io.files import PathLike
+from pyonmf.io.parts import PartNames
 from pyonmf.io.score import Score, read_score
 from pyonmf.routes.route import Outlet, Route
 from pyonmf.settings import DEFAULT_PRESET, preset_settings
@@ -111,11 +112,13 @@ class AudioFollower(Faded, StepObject):
         dictionary: DictionaryLike = None,
         soundfont: PathLike | None = None,
         bars: str = "played",
+        part: PartNames = None,
+        transpose: int = 0,
         **settings: object,
     ) -> None:
         pyo.pyoArgsAssert(self, "o", input)
         super().__init__(mul, add)
-        self._score = read_score(score, bars)
+        self._score = read_score(score, bars, part=part, transpose=transpose)
         quarters = [quarter for quarter, _ in self._score.markers]
         if cues is not None:
             quarters = sorted(self._locate(place) for place in cues)
