@@ -27,11 +27,22 @@ def _lv2_state(plugin: Plugin, path: Path) -> bytes:
     return bytes(graph.serialize(format="turtle", encoding="utf-8"))
 
 
+def _juce_id(class_id: str) -> int:
+    """The hash of a VST3 class's 32 hexadecimal digits, which is all that the host tells of it."""
+    digest = 0
+    for start in range(0, 32, 8):
+        digest = (31 * digest + int(class_id[start : start + 8], 16)) % 2**32
+    return digest
+
+
 def restore(instance: Any, plugin: Plugin, path: Path) -> None:
     """`instance` is minihost's. Raises OSError, ValueError or RuntimeError with the cause."""
     import minihost
 
     if plugin.format == "VST3":
+        own = int(minihost.probe(str(plugin.path))["unique_id"], 16)
+        if _juce_id(minihost.read_vstpreset(path).class_id) != own:
+            raise ValueError("it is another plug-in's")
         minihost.load_vstpreset(path, instance)
     elif plugin.format == "LV2":
         instance.set_state(_lv2_state(plugin, path))

@@ -9,7 +9,7 @@ import psutil
 import pytest
 import soundfile
 import yaml
-from lv2_probe import CRASH, PREFIXES, build_probe, preset
+from probe_plugins import CRASH, PREFIXES, build_probe, preset
 from soundfonts import cents, decibels, write_tuned_font
 from support import PYONMF, melody, wait_for
 

@@ -1,5 +1,5 @@
 import pytest
-from lv2_probe import build_probe
+from probe_plugins import build_probe
 
 from pyonmf.plugins.catalog import locate
 

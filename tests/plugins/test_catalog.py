@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from lv2_probe import KARS, MDA, PREFIXES, build_probe, preset
+from probe_plugins import KARS, MDA, PREFIXES, build_probe, preset
 from support import need
 
 from pyonmf.errors import PyonmfError

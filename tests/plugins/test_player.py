@@ -2,6 +2,7 @@
 
 import os
 import signal
+import struct
 import sys
 import time
 from pathlib import Path
@@ -9,13 +10,15 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from lv2_probe import CRASH, HANG, KARS, MDA, NAN, PREFIXES, preset
+from probe_plugins import CRASH, HANG, KARS, MDA, NAN, PREFIXES, build_vst3_probe, preset
 from support import Process, need, off, on, wait_for
 
+from pyonmf.errors import PyonmfError
 from pyonmf.events import ControlChange, Expression
 from pyonmf.plugins import player as players
 from pyonmf.plugins.catalog import locate
 from pyonmf.plugins.player import LivePlayer, OfflinePlayer
+from pyonmf.plugins.process import describe
 from pyonmf.plugins.supervisor import Supervisor
 
 RATE = 48000
@@ -67,6 +70,29 @@ def test_real_instruments_play_the_note_and_end_it(make, path):
     assert np.abs(held).max(axis=1).min() > 0.01
     player.send(off(69))
     assert np.abs([step(player) for _ in range(1500)][-1]).max() < 1e-4
+
+
+def vstpreset(class_id, state):
+    """Steinberg's format: a head, the component's state, and a list of chunks."""
+    head = b"VST3" + struct.pack("<i32sq", 1, class_id.hex().upper().encode(), 48 + len(state))
+    return head + state + b"List" + struct.pack("<i4sqq", 1, b"Comp", 48, len(state))
+
+
+def test_a_vst3_instrument_plays_with_its_preset_and_parameter(make, tmp_path):
+    bundle = build_vst3_probe(tmp_path)
+    plugin = locate(str(bundle), bundle)
+    state = tmp_path / "a.vstpreset"
+    state.write_bytes(vstpreset(b"pyonmf-vst3probe", struct.pack("<d", 0.375)))
+    found = describe(plugin, state)
+    assert (found.parameters, found.values) == ([(0, "DC Level", "low", "high")], [0.375])
+    player = make(LivePlayer, plugin, state)
+    assert settled(player, on(60)) == [0.375, 0.375]
+    player.supervisor.set_parameter(0, 0.25)
+    assert settled(player) == [0.25, 0.25] and settled(player, off(60)) == [0, 0]
+    for data in (b"<?xml?>", vstpreset(b"another plug-in.", bytes(8))):
+        state.write_bytes(data)
+        with pytest.raises(PyonmfError, match="does not take the state"):
+            describe(plugin, state)
 
 
 def test_offline_runs_are_alike_to_the_bit(make):

@@ -1,5 +1,6 @@
-"""Builds the LV2 instrument of plugins/probe.c."""
+"""Builds the instruments with known answers, whose sources are in plugins/."""
 
+import platform
 import subprocess
 from pathlib import Path
 
@@ -36,13 +37,23 @@ def preset(subject, level, gain=1.0, plugin="probe", label="Saved"):
 """
 
 
+def _compile(name, library):
+    need("cc")
+    library.parent.mkdir(parents=True)
+    source = ROOT / "tests" / "plugins" / name
+    subprocess.run(["cc", "-std=gnu11", "-shared", "-fPIC", "-o", library, source], check=True)
+
+
+def build_vst3_probe(folder):
+    bundle = folder / "Probe.vst3"
+    _compile("probe_vst3.c", bundle / "Contents" / f"{platform.machine()}-linux" / "Probe.so")
+    return bundle
+
+
 def build_probe(folder, twin=False):
     """Its level is 0.5, and its presets are Loud (0.75) and Soft (0.125). The twin's is 0.25."""
-    need("cc")
     bundle = folder / "probe.lv2"
-    bundle.mkdir(parents=True)
-    source = ROOT / "tests" / "plugins" / "probe.c"
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", bundle / "probe.so", source], check=True)
+    _compile("probe_lv2.c", bundle / "probe.so")
     parts = [PREFIXES, _PLUGIN.format(name="probe", level=0.5)]
     parts += [_PLUGIN.format(name="twin", level=0.25)] * twin
     parts += [preset("urn:pyonmf:loud", 0.75, label="Loud")]
