@@ -35,7 +35,8 @@ class Following(Component):
     """A listener feeds `follower`, whose estimates come to `reach` on the stage's thread.
 
     `settings` are that listener's, or None if it has no engine. `observers` get each estimate, and
-    after a `go_to` one with no confidence at the new place.
+    after a `go_to` one with no confidence at the new place. A `leader` gets each of the follower's
+    first, and gives the one to go by: an accompanist knows the place in the player's rests.
     """
 
     linger_s = float(MOST_S)  # a sound file is played to its end
@@ -51,6 +52,7 @@ class Following(Component):
         self.plan = plan
         self.cues = cues
         self.observers: list[Callable[[Estimate], object]] = []
+        self.leader: Callable[[Estimate], Estimate] | None = None
         self.follower = ScoreFollower(plan.score, settings, plan.soundfont, self._post)
         self.position = self.follower.position(self.follower.estimate)
         self._jobs = jobs
@@ -62,7 +64,7 @@ class Following(Component):
 
     def _take(self, estimate: Estimate, moves: int) -> None:
         if moves == self.follower.moves_asked:  # a place from before a goto would fire cues
-            self.reach(estimate)
+            self.reach(self.leader(estimate) if self.leader else estimate)
 
     def reach(self, estimate: Estimate) -> None:
         self.position = self.follower.position(estimate)
