@@ -21,6 +21,7 @@ from pyonmf.events import Note, NoteEvent, pair_events
 from pyonmf.improvise.controls import MOST_SLICES
 from pyonmf.improvise.memory import Memory
 from pyonmf.io.notes import read_notes, write_notes
+from pyonmf.settings import DEFAULT_PRESET
 
 TICK_S, LATE_S, FROM_S, WITHIN_S = 0.004, 0.045, 15, 0.03
 SETS = {
@@ -29,6 +30,7 @@ SETS = {
     "asap": "follow/asap/*/performance.mid",
     "lines": "solo/[svw]*/*[!0].csv",
 }
+_PRESETS = {"winds": "solo", "strings": "solo", "voice": "voice"}  # by folder
 
 
 class Take(NamedTuple):
@@ -124,9 +126,10 @@ def labels(path: Path) -> list[Note]:
 def transcribed(path: Path, cache: Path | None) -> list[Note]:
     """The notes heard in the recording `path`. They are kept in the folder `cache`."""
     kept = cache / path.parent.name / f"{path.stem}.csv" if cache else None
+    preset = _PRESETS.get(path.parent.name, DEFAULT_PRESET)
     if kept and not kept.exists():
-        write_notes(kept, transcribe(path))
-    return read_notes(kept) if kept else transcribe(path)
+        write_notes(kept, transcribe(path, preset=preset))
+    return read_notes(kept) if kept else transcribe(path, preset=preset)
 
 
 def measure(paths: Sequence[Path], cache: Path | None, **controls: Any) -> dict[str, float]:
@@ -226,7 +229,7 @@ def main() -> None:
     for name, pattern in () if arguments.steps else SETS.items():
         paths = sorted(arguments.data.glob(pattern))
         show(name, measure(paths, None, **controls))
-        if arguments.audio and name in ("human", "maps"):
+        if arguments.audio and name != "asap":
             show(f"{name}, transcribed", measure(paths, arguments.audio, **controls))
     show("steps, accompany", steps(mode="accompany"))
     show("steps, answer", steps(mode="answer", answer_s=1.8))

@@ -1,6 +1,6 @@
 """How faithfully `synth: own` plays, and how well it keeps the loudspeakers out of its memory.
 
-python -m benchmarks.own_sound DATA [--only manners|sound|spill|concert] [--every N]
+python -m benchmarks.own_sound DATA [--only manners|sound|spill|concert|timing] [--every N]
 python -m benchmarks.own_sound DATA --picture FILE.png
 """
 
@@ -25,6 +25,7 @@ from pyonmf.events import Event, Note, NoteEvent, pair_events
 from pyonmf.host.concert import Concert
 from pyonmf.improvise.excerpt import QuotedNote
 from pyonmf.improvise.memory import Memory
+from pyonmf.improvise.own_sound import OwnSound
 from pyonmf.improvise.reel import Recorder, Reel
 from pyonmf.io.audio import read_audio, resampled
 from pyonmf.io.notes import read_notes
@@ -303,6 +304,31 @@ def concert(data: Path, minutes: float = 50) -> dict[str, float]:
     }
 
 
+def timing(data: Path) -> dict[str, float]:
+    """Processor time in ms at 48 kHz, of each block's `render` and each note's `send`."""
+    player, rate = read_audio(data / "solo" / "winds" / "bach10_02_saxophone.flac")
+    spent_ms: dict[str, list[float]] = {"render": [], "send": []}
+
+    def timed(name: str) -> Any:
+        method = getattr(OwnSound, name)
+
+        def call(instrument: OwnSound, *event: Event) -> Any:
+            began_s = time.thread_time()
+            result = method(instrument, *event)
+            if not event or isinstance(event[0], QuotedNote):
+                spent_ms[name].append(1000 * (time.thread_time() - began_s))
+            return result
+
+        return mock.patch.object(OwnSound, name, call)
+
+    with timed("render"), timed("send"):
+        duet(np.tile(resampled(player, rate, 48000), 2), 48000, "solo", mode="accompany")
+    figures = {}
+    for name, values in spent_ms.items():
+        figures[f"{name}_ms"], figures[f"{name}_p99_ms"] = np.percentile(values, [50, 99])
+    return figures
+
+
 def draw(data: Path, path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -314,7 +340,8 @@ def draw(data: Path, path: Path) -> None:
         (("The player", player, 0.0), ("The answer, with its joins marked", take.sound, start_s)), 1
     ):
         axes = figure.add_subplot(2, 1, row, ylabel="Hz")
-        shown = samples[round(from_s * rate) :][: 10 * rate] + 1e-9
+        shown = samples[round(from_s * rate) :][: 10 * rate]
+        shown = shown + 1e-8 * np.random.default_rng(0).standard_normal(len(shown))  # for silence
         span = (from_s, from_s + 10)
         axes.specgram(shown, NFFT=512, Fs=rate, noverlap=384, xextent=span, vmin=-110, cmap="magma")
         if row == 2:
@@ -328,7 +355,7 @@ def draw(data: Path, path: Path) -> None:
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--only", choices=("manners", "sound", "spill", "concert"))
+    parser.add_argument("--only", choices=("manners", "sound", "spill", "concert", "timing"))
     parser.add_argument("--every", type=int, default=1, metavar="N", help="every Nth recording")
     parser.add_argument("--picture", type=Path, help="only draw spectrograms, into this file")
     arguments = parser.parse_args()
@@ -349,6 +376,8 @@ def main() -> None:
             show(f"spill, {name}, {mode}", spill(data, name, mode, 3 * arguments.every))
     if arguments.only in (None, "concert"):
         show("concert", concert(data))
+    if arguments.only in (None, "timing"):
+        show("timing", timing(data))
 
 
 if __name__ == "__main__":

@@ -63,7 +63,13 @@ class OwnSoundPlan(SoundingPlan):
             return round(context.clock() * audio.rate) - audio.block
 
         instrument = OwnSound(audio.rate, audio.block, memories, clock)
-        return MixerOutlet(self, audio, audio.add_instrument(instrument))
+        return _OwnOutlet(self, audio, audio.add_instrument(instrument))
+
+
+class _OwnOutlet(MixerOutlet):
+    def rest(self) -> None:
+        """A recording may go on after its notes have ended, with a breath or a pedal."""
+        self.channel.send(None)
 
 
 class PlayedNotes(Component):

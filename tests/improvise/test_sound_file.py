@@ -7,6 +7,7 @@ import mido
 import numpy as np
 import pytest
 import soundfile
+from support import FIXTURES
 from wind_player import RATE, TUNE, Duet, phrase, pitch_of, sound_of
 
 from pyonmf import Improviser, PyonmfError
@@ -37,6 +38,17 @@ def test_every_slice_gets_its_sound_back(saved):
     for before, after in zip(sounds(heard), sounds(read_slices(path, sound=True)), strict=True):
         assert abs(before - after).max() < 1e-4 * abs(before).max()
     assert not read_slices(path).reels
+
+
+def test_the_first_version_opens():
+    slices = read_slices(FIXTURES / "memory-with-sound-v1.mid", sound=True)
+    assert [round(pitch_of(sound[600:3600])) for sound in sounds(slices)] == [60, 62, 64, 67]
+    assert slices.rows["is_line"].all()
+
+
+def test_a_memory_from_before_sound_was_kept_opens():
+    slices = read_slices(FIXTURES / "memory-v1.mid", sound=True)
+    assert len(slices) and not slices.reels and not slices.rows["is_line"].any()
 
 
 def test_a_loaded_memory_sounds_as_loud_as_it_was_played(saved):
