@@ -79,8 +79,10 @@ def _band_levels(sound: Array) -> Array:
     return np.asarray(10 * np.log10(np.histogram(mels, edges, weights=power)[0] + 1e-20))
 
 
-def colour_db(ours: Array, theirs: Array) -> float:
-    return float(np.std(_band_levels(ours) - _band_levels(theirs)))
+def colour_db(ours: Array, theirs: Array, depth_db: float = np.inf) -> float:
+    """With `depth_db`, only over the bands that are within it of the loudest."""
+    levels = _band_levels(theirs)
+    return float(np.std((_band_levels(ours) - levels)[levels > levels.max() - depth_db]))
 
 
 def cents_apart(ours: Array, theirs: Array) -> float:
@@ -117,7 +119,9 @@ def compare(path: Path, cache: Path, notes: Sequence[tuple[int, int]]) -> None:
         colour = max(colour_db(*pair) for pair in pairs)
         rows.append((cents, colour, level_db(ours, theirs)))
         if cents > 3 or colour > 2.5:
-            print(f"  {program} {preset.name}: {cents:.1f} cents, colour {colour:.1f} dB")
+            loud = max(colour_db(pair[0], pair[1], 60) for pair in pairs)
+            outlier = {"cents": cents, "colour dB": colour, "in the top 60 dB": loud}
+            show(f"  {program} {preset.name}", outlier)
     all_cents, colours, levels = np.array(rows).T
     figures = {
         "programs within 3 cents": np.sum(all_cents <= 3),

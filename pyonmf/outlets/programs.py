@@ -1,5 +1,6 @@
 """The setting `program`, of routes to SoundFonts and plug-ins."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -21,9 +22,8 @@ class ProgramSpec(Spec):
         return "a number from 0, or a name"
 
     def parse(self, value: Any) -> Any:
-        if isinstance(value, float) and value.is_integer():  # as Pd sends every number
-            value = int(value)
+        text = re.sub(r"^([0-9]+)\.0$", r"\1", str(value).strip())  # Pd sends only floats
         try:
-            return self._find(str(value).strip()[:80])
+            return self._find(text[:80])
         except PyonmfError as error:
             raise ValueError(str(error)) from None

@@ -16,6 +16,7 @@ from pyonmf.errors import PyonmfError, reason, require, suggest
 FORMATS = {".vst3": "VST3", ".component": "Audio Unit", ".lv2": "LV2"}
 _EXTRA = "plugins"
 LV2_CORE = "http://lv2plug.in/ns/lv2core#"
+VST3_DESCRIPTION = "Contents/Resources/moduleinfo.json"  # in the newer bundles
 
 _DOAP_NAME = "http://usefulinc.com/ns/doap#name"
 _DEEPEST = 4  # folders within a plug-in folder
@@ -111,7 +112,7 @@ def _read_bundle(bundle: Path) -> list[Plugin]:
     try:
         if bundle.suffix.lower() == ".lv2":
             return _read_lv2(bundle)
-        if (info := bundle / "Contents/Resources/moduleinfo.json").is_file():
+        if (info := bundle / VST3_DESCRIPTION).is_file():
             is_instrument = b'"Instrument' in info.read_bytes()
         elif (info := bundle / "Contents/Info.plist").is_file():
             units: list[Any] = plistlib.loads(info.read_bytes()).get("AudioComponents", [])

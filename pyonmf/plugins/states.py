@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from pyonmf.plugins.catalog import LV2_CORE, Plugin
+from pyonmf.plugins.catalog import LV2_CORE, VST3_DESCRIPTION, Plugin
 
 _PRESET = "http://lv2plug.in/ns/ext/presets#Preset"
 
@@ -40,9 +40,10 @@ def restore(instance: Any, plugin: Plugin, path: Path) -> None:
     import minihost
 
     if plugin.format == "VST3":
-        own = int(minihost.probe(str(plugin.path))["unique_id"], 16)
-        if _juce_id(minihost.read_vstpreset(path).class_id) != own:
-            raise ValueError("it is another plug-in's")
+        if not (plugin.path / VST3_DESCRIPTION).exists():  # by which the host checks it
+            own = int(minihost.probe(str(plugin.path))["unique_id"], 16)
+            if _juce_id(minihost.read_vstpreset(path).class_id) != own:
+                raise ValueError("it is another plug-in's")
         minihost.load_vstpreset(path, instance)
     elif plugin.format == "LV2":
         instance.set_state(_lv2_state(plugin, path))

@@ -89,6 +89,18 @@ def test_an_ensemble_and_a_named_listener_declare_their_programs(font):
     assert all(listener.own_speakers for listener in setup.listeners.values())
 
 
+def test_a_scores_parts_play_on_their_own_programs(font):
+    parts = {"solo": 0, "cello": 42, "oboe": 68}
+    notes = [note for name in parts for note in melody([69] * 3, gap_s=1, instrument=name)]
+    write_midi("score.mid", notes, programs=parts)
+    routes = {
+        name: {"synth": str(font), "from": "score", "instruments": name, "outputs": output}
+        for output, name in enumerate(("cello", "oboe"), 1)
+    }
+    heard = play(described(routes, score={"file": "score.mid", "part": "solo"}))
+    assert programs(heard[1:2], 0) + programs(heard[1:2], 1) == [42, 68]
+
+
 def test_pan_and_outputs_take_routes_apart(font, probe):
     routes = {
         "left": {"synth": str(font), "program": 1, "pan": -1},

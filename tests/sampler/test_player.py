@@ -343,3 +343,24 @@ def test_real_programs_sound_as_on_fluidsynth(path):
         assert comparison.cents_apart(
             ours[0], np.interp(np.arange(40000) / 1.01, np.arange(len(theirs[0])), theirs[0])
         ) == pytest.approx(17.2, abs=3)
+
+
+@pytest.mark.slow
+def test_after_minutes_of_random_playing_a_note_sounds_as_at_first():
+    need(SOUNDFONT)
+    rng, font = np.random.default_rng(0), SoundFont(SOUNDFONT)
+    presets = [font.load(font.find(program)) for program in (0, 48, 95, "drums")]
+    player = SoundFontPlayer(lambda channel: presets[channel - 1], RATE, BLOCK, polyphony=32)
+    first = play(player, 0.5, on(60))
+    for _ in range(3000):
+        key, value = rng.integers(128, size=2).tolist()
+        channel = int(rng.integers(1, 5))
+        events = [
+            on(key, velocity=max(value, 1), channel=channel),
+            Expression(key, rng.normal(0, 100), rng.random(), 0.0, channel=channel),
+            off(int(rng.integers(128)), channel=channel),
+            control(int(rng.choice([1, 11, 64, 66])), value, channel),
+        ]
+        assert np.abs(play(player, 0.06, *events)).max() < 10
+    play(player, 0.6, None, control(121, 0))
+    assert player.pool.playing == 0 and (play(player, 0.5, on(60)) == first).all()
