@@ -20,6 +20,7 @@ _CLOSEST_S = 0.025  # between chords that it makes up for
 _TOO_SOON = 0.45  # of the expected interval: an onset so much earlier may be a ghost
 _TOO_SOON_S = 0.15
 _CHORD_S = 0.1  # within which a note that was heard belongs to an onset
+_SHORT_OF = 0.03  # quarters before an entry, so that its cue waits for the player
 _CONVINCING = 3  # onsets in a row, which are the player's however soon they come
 _CUT_OFF_S = 0.3  # of silence from the player, after which held notes end
 _LONGEST_WAIT_S = 8.0  # with notes held
@@ -51,6 +52,7 @@ class Accompaniment:
         self._pacer.set_tempo(None)
         self._now_s = 0.0
         self._leaps = 0
+        self._expected = math.nan  # the last entry that the follower was checked for
         self._relapse = (-1, 0)  # the last onset reported well behind, and how many in a row
         self._stopped_s = -math.inf  # reports of onsets before this are stale
         self._moved_s = 0.0  # when the place last moved
@@ -123,6 +125,7 @@ class Accompaniment:
 
     def _move(self, place_s: float) -> None:
         self._pacer.move(place_s)
+        self._expected = math.nan
         self._playback.move(self._pacer.place_s, self._now_s)
         self._struck = (-math.inf, -math.inf)
 
@@ -149,12 +152,15 @@ class Accompaniment:
             return False
         due_s = pacer.due_s(onset)
         if due_s is None:
-            return bool(self._onsets.edges_s[onset] - pacer.place_s > _JUMP_S + pacer.tolerance_s)
-        if due_s - time_s < max(_TOO_SOON * (due_s - pacer.heard_s), _TOO_SOON_S):
-            return False
-        new_keys = self._onsets.keys[onset] - self._onsets.keys[pacer.heard]
+            early = self._onsets.edges_s[onset] - pacer.place_s > _JUMP_S + pacer.tolerance_s
+            own = self._playback.recent_pitch_classes(self._now_s)
+            telling = {key for key in self._onsets.keys[onset] if key % 12 not in own}
+        else:
+            early = due_s - time_s > max(_TOO_SOON * (due_s - pacer.heard_s), _TOO_SOON_S)
+            telling = self._onsets.keys[onset] - self._onsets.keys[pacer.heard]
         strikes = self._soloist.strikes
-        return not any(key in new_keys and at_s > time_s - _CHORD_S for at_s, key, _ in strikes)
+        struck = {key for at_s, key, _ in strikes if at_s > time_s - _CHORD_S}
+        return bool(early) and not struck & telling
 
     def _is_relapse(self, onset: int, time_s: float) -> bool:
         """Whether the follower has only flickered back. If the player is there, more follows."""
@@ -197,6 +203,38 @@ class Accompaniment:
             self._weigh_loudness(time_s)
             self._soloist.on_onset(time_s)
         pacer.hear(onset, time_s)
+
+    def _in_rest(self) -> bool:
+        """Whether it is playing by itself, while the player's part has a rest."""
+        pacer = self._pacer
+        if not (pacer.running and pacer.leading):
+            return False
+        return pacer.heard_s == -math.inf or self.quarter > self._onsets.ends[pacer.heard]
+
+    def _entry(self) -> float:
+        """The quarter of the player's next onset."""
+        onset = self._pacer.heard + 1
+        return float(self._onsets.quarters[onset]) if onset < len(self._onsets) else math.inf
+
+    def lead(self, estimate: Estimate) -> Estimate:
+        """In the player's rests, where the music is: its own place instead of the follower's."""
+        if not self._in_rest():
+            return estimate
+        quarter = max(0.0, min(self.quarter, self._entry() - _SHORT_OF, self._score.length))
+        return estimate._replace(score_quarter=quarter, tempo_bpm=self.tempo_bpm, confidence=1.0)
+
+    def entry_to_expect(self, estimate: Estimate) -> float | None:
+        """The player's entry, if it is near and the follower has not kept up with the interlude."""
+        if not self._in_rest() or (entry := self._entry()) == math.inf:
+            return None
+        place_s = self._pacer.place_s
+        near = self._onsets.edges_s[self._pacer.heard + 1] - place_s < _JUMP_S
+        if not near or self._expected == entry:
+            return None
+        self._expected = entry
+        return (
+            entry if abs(self._score.seconds(estimate.score_quarter) - place_s) > _JUMP_S else None
+        )
 
     def step(self, now_s: float) -> list[NoteEvent | ControlChange]:
         """The events to send now. Call it every few milliseconds."""

@@ -17,6 +17,7 @@ from pyonmf.engine.engine import Engine
 from pyonmf.engine.inputs import Feeder
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import ControlChange, NoteEvent
+from pyonmf.follow.estimate import Estimate
 from pyonmf.follow.follower import ScoreFollower
 from pyonmf.io.channels import Layout
 from pyonmf.io.files import PathLike
@@ -72,8 +73,13 @@ class Accompanist:
         self._layout = Layout()
         self._step = round(_STEP_S * sample_rate)
         self._fed = 0  # samples
-        self._follower = ScoreFollower(self._score, chosen, None, self._accompaniment.on_estimate)
+        self._follower = ScoreFollower(self._score, chosen, None, self._on_estimate)
         self._engine.watch(self._follower.on_hop)
+
+    def _on_estimate(self, estimate: Estimate) -> None:
+        self._accompaniment.on_estimate(estimate)
+        if (entry := self._accompaniment.entry_to_expect(estimate)) is not None:
+            self._follower.go_to(entry)
 
     @property
     def programs(self) -> dict[int, int]:

@@ -18,11 +18,12 @@ SHORT_S = 1e-4  # where the place waits before a note
 _HEARING_S = 0.045  # after which an onset has usually been reported
 _SLIP = 0.7  # of the time by which an onset is overdue, by which the later ones are put off
 _CAUTION = 0.5  # deviations by which a chord is put off: too late can be mended, too early cannot
-_SURE_S = 0.01  # a doubt that calls for none
-_WAIT_S = 0.12  # a doubt from which it rather waits to hear the player
-_ATTACK_WINDOW = 2.5  # deviations before its time, from which a mere attack is the next onset
+_SURE_S = 0.025  # a doubt that calls for none
+_WAIT_S = 0.06  # a doubt from which it rather waits to hear the player
+_NEAR = 2.5  # deviations before its time, from which a mere sign of an onset is believed
+_NEAR_SHARE = 0.25  # but no more than this share of its interval
 _SIGNS_S = 0.025  # a doubt from which the player's sound tells more than the forecast
-_SIGN_WINDOW = 2.0  # deviations before its time, from which the end of a note announces the next
+_BREATH_S = 0.15  # a doubt from which the end of a note may as well be a breath
 _LINGERING_S = 0.3  # past its time: a note held so long is a fermata, and a breath may follow
 _GRACE_S = 0.6  # that it plays on past an onset that has not come
 _GIVE_UP_S = 1.5  # the same in strict time
@@ -171,7 +172,7 @@ class Pacer:
         doubt_s = self._forecast.doubts_s[min(target - unheard, len(self._forecast.doubts_s) - 1)]
         caution_s = _CAUTION * max(0.0, doubt_s - _SURE_S) * (1 + (doubt_s / _WAIT_S) ** 4)
         attentive = target == unheard and doubt_s > self.tolerance_s
-        near = sound_s > due_s - _ATTACK_WINDOW * doubt_s
+        near = due_s - sound_s < min(_NEAR * doubt_s, _NEAR_SHARE * (due_s - self.heard_s))
         if attentive and near and self._soloist.attacks(self._onsets.keys[target], now_s):
             return places_s[target] + SHORT_S, math.inf
         early = sound_s < due_s + caution_s - self.tolerance_s
@@ -179,7 +180,7 @@ class Pacer:
             if self._soloist.steady(now_s):
                 self._lingering = sound_s > due_s + _LINGERING_S
                 early = True
-            elif self._soloist.letting_go(now_s) and sound_s > due_s - _SIGN_WINDOW * doubt_s:
+            elif near and doubt_s < _BREATH_S and self._soloist.letting_go(now_s):
                 due_s = min(due_s, sound_s)
                 early = False
         if early or self._lingering:

@@ -10,6 +10,7 @@ from pyonmf.events import SUSTAIN_PEDAL, ControlChange, NoteEvent
 
 _AT_REST = {SUSTAIN_PEDAL: 0, EXPRESSION: 127}
 _WORTH_JOINING_S = 1.0  # that a note must yet last, to be struck when it is joined in its middle
+_ECHO_S = 0.6
 _TRILL_SOFTER = 0.85
 
 
@@ -31,6 +32,7 @@ class Playback:
         self._starts_s = [stroke.start_s for stroke in arrangement.strokes]
         self._stroke = 0  # the next
         self._control = 0
+        self._struck_s: dict[int, float] = {}  # by pitch class
         self._joined: list[Stroke] = []
         self._wanted: dict[tuple[Voice, int], int] = {}  # by the score, for each controller
         self._sent: dict[tuple[Voice, int], int] = {}
@@ -39,6 +41,10 @@ class Playback:
     def next_s(self) -> float:
         """The place of the next stroke."""
         return self._starts_s[self._stroke] if self._stroke < len(self._starts_s) else math.inf
+
+    def recent_pitch_classes(self, now_s: float) -> set[int]:
+        """Those that it has just struck, which the microphone may have heard."""
+        return {pitch for pitch, at_s in self._struck_s.items() if now_s - at_s < _ECHO_S}
 
     def skip_to(self, place_s: float) -> None:
         """Leave out the strokes before `place_s`."""
@@ -77,6 +83,7 @@ class Playback:
                 stroke = stroke._replace(end_s=max(stroke.end_s, held.value.stroke.end_s))
         next_s = max(due_s, now_s - stroke.period_s / 2) + stroke.period_s
         self.sounding.start(on, _Sounding(stroke, turn, next_s if stroke.cycle else math.inf))
+        self._struck_s[pitch % 12] = now_s
         self.events.append(on)
 
     def play_to(self, place_s: float, now_s: float, *, moving: bool) -> None:

@@ -37,10 +37,10 @@ _CHANGE = 0.4
 _PAUSE = 0.25  # a logarithm: an interval that is longer still is a pause, however far it goes
 _TREND = 0.3  # of the lesser of two errors the same way, which recurs in a ritardando
 # The doubt is scaled by the errors of recent intervals and of like ones.
-_UNREST_KEPT = 0.7  # of an error's weight, from one interval to the next
+_UNREST_KEPT = 0.5  # of an error's weight, from one interval to the next
 _UNREST_ALIKE = 0.3
-_UNREST_USUAL = 0.5
-_MOST_SURPRISE = 16.0
+_UNREST_USUAL = 0.25
+_MOST_SURPRISE = 36.0
 _REHEARSED = np.array([0.9, 0.5, 0.3])  # how much recurs of a rehearsal's tempo, and of its detail
 _REHEARSED_DOUBT = np.array([0.2, 0.2, 0.2])
 _REHEARSED_REST = 0.7  # of the deviations, which a rehearsal leaves unexplained

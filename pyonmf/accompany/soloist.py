@@ -8,7 +8,7 @@ from pyonmf.events import Event, Expression
 
 AttackTest = Callable[[Iterable[int]], bool]  # whether one of these keys seems just struck
 _REPEAT_S = 0.08  # after an onset, in which an attack may still be its own
-_FALL = 0.05  # of loudness, within the last few hops: the note is being let go
+_FALL = 0.08  # of loudness, within the last few hops: the note is being let go
 _FALL_HOPS = 6
 _ATTACK_S = 0.12  # in which a note's loudness says nothing of its end
 _FRESH_S = 0.1  # for which the last report of loudness holds

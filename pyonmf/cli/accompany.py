@@ -31,6 +31,8 @@ def completed(arguments: Namespace) -> Namespace:
     from pyonmf.io.parts import describe
     from pyonmf.io.score import read_score
 
+    if arguments.improvise:
+        raise PyonmfError("--improvise is for 'pyonmf live': to have both, write a set-up file")
     score = read_score(arguments.score, part=arguments.part)
     if arguments.part is None and len(score.parts) + score.parts[0].staves > 2:
         raise PyonmfError(
@@ -60,5 +62,4 @@ def add_accompanist(description: dict[str, Any], arguments: Namespace) -> None:
         "follow": arguments.follow,
         "tempo_bpm": arguments.tempo,
         "latency_s": arguments.latency_s,
-        "autostart": bool(arguments.input_file),  # a recording does not wait for a key
     }

@@ -55,7 +55,10 @@ class AccompanistPlan(SourcePlan):
         score = declared.score.score
         self.listener = declared.listeners[declared.score.listener]
         self.controls = keys.parse(ACCOMPANIST_SPECS)
-        self.autostart = "autostart" in keys and keys["autostart"].parse(Spec("switch"))
+        # A recording does not wait for a key to be pressed.
+        self.autostart = bool(declared.audio.file or declared.midi_file)
+        if "autostart" in keys:
+            self.autostart = keys["autostart"].parse(Spec("switch"))
         self.arrangement = arrange(score)
         voices = self.arrangement.voices
         own = sorted({voice.channel for voice in voices})
@@ -129,7 +132,8 @@ class AccompanistSource(Source):
         if self._taken:
             check_settings(plan.listener.settings)
         self.hears = (plan.listener.name,)
-        following.observers = [*following.observers, self._on_estimate]
+        following.observers = [*following.observers, self._on_move]
+        following.leader = self._lead
 
     def reloaded(self, setup: SetupPlan) -> None:
         taken = any(self.plan.name in route.sources for route in setup.routes.values())
@@ -141,12 +145,22 @@ class AccompanistSource(Source):
         source = self._listener
         return isinstance(source, Microphone) and is_attacked(source.listener.engine, pitches)
 
-    def _on_estimate(self, estimate: Estimate) -> None:
+    def _on_move(self, estimate: Estimate) -> None:
+        """It is given every estimate, and acts on the first after a command to go elsewhere."""
         if self._moves != self._following.follower.moves_asked:
             self._moves = self._following.follower.moves_asked
             self._accompaniment.go_to(estimate.score_quarter)
-        elif self._taken and not self._held:
-            self._accompaniment.on_estimate(estimate)
+
+    def _lead(self, estimate: Estimate) -> Estimate:
+        """Take the follower's estimate, and give the one that cues and the page are to go by."""
+        follower = self._following.follower
+        if not (self._taken and follower.running):
+            return estimate
+        self._accompaniment.on_estimate(estimate)
+        if (entry := self._accompaniment.entry_to_expect(estimate)) is not None:
+            follower.go_to(entry)
+            self._moves = follower.moves_asked
+        return self._accompaniment.lead(estimate)
 
     def hear(self, source: str, event: Event) -> None:
         self._accompaniment.on_event(event)
@@ -200,4 +214,6 @@ class AccompanistSource(Source):
 
     def close(self) -> None:
         observers = self._following.observers
-        self._following.observers = [one for one in observers if one != self._on_estimate]
+        self._following.observers = [one for one in observers if one != self._on_move]
+        if self._following.leader == self._lead:
+            self._following.leader = None
