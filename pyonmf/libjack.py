@@ -42,7 +42,7 @@ class Client:
 
     def _gone(self, _: object) -> None:
         self.is_alive = False
-        abandon_portaudio()  # which may have a client too, and would use it at exit
+        abandon_portaudio()  # if the user's program loaded it first, it has a client too
         self.on_gone()
 
     def close(self) -> None:

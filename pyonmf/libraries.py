@@ -10,11 +10,14 @@ import io
 import os
 import platform
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
 from pyonmf.errors import PyonmfError, reason
 from pyonmf.quiet import quiet_libraries
+
+_REFUSED_BY_JACK = b"-" * 64  # a client's name, which PortAudio keeps the address of
 
 
 def prefer_system_jack() -> None:
@@ -64,6 +67,24 @@ def _silence_alsa(portaudio: str) -> None:
             ctypes.CDLL(library).snd_lib_error_set_handler(ctypes.CDLL(None).getpid)
 
 
+@contextlib.contextmanager
+def _without_jack(portaudio: str | None) -> Iterator[None]:
+    """PortAudio joins any JACK server, and aborts when it is ended after that server has gone.
+
+    It has no switch for that. JACK refuses a name so long, and PipeWire obeys the variable.
+    """
+    if portaudio:
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(portaudio).PaJack_SetClientName(_REFUSED_BY_JACK)
+    is_ours = "PIPEWIRE_NOJACK" not in os.environ
+    os.environ.setdefault("PIPEWIRE_NOJACK", "1")
+    try:
+        yield
+    finally:
+        if is_ours:
+            os.environ.pop("PIPEWIRE_NOJACK", None)
+
+
 def load_sounddevice() -> ModuleType:
     """Its wheel for Linux holds no PortAudio. Where the system has none either, it gets pyo's."""
     if loaded := sys.modules.get("sounddevice"):
@@ -75,7 +96,7 @@ def load_sounddevice() -> ModuleType:
         if portaudio:
             _silence_alsa(portaudio)
             ctypes.util.find_library = lambda name: portaudio if name == "portaudio" else find(name)
-        with quiet_libraries():
+        with quiet_libraries(), _without_jack(portaudio):
             return importlib.import_module("sounddevice")
     except Exception as error:  # it has a kind of its own for a PortAudio that will not start
         raise PyonmfError(
@@ -90,7 +111,7 @@ def restart_portaudio() -> None:
     """Only this makes it list the devices anew. It ends all streams, and has no public switch."""
     library = load_sounddevice()
     try:
-        with quiet_libraries():
+        with quiet_libraries(), _without_jack(None):
             while library._initialized:  # noqa: SLF001
                 library._terminate()  # noqa: SLF001
             library._initialize()  # noqa: SLF001

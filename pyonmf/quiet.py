@@ -27,10 +27,10 @@ class _Quiet:
         saved = os.dup(2)
         self._undo.callback(os.close, saved)
         self._undo.callback(os.dup2, saved, 2)
-        if sys.stderr is not None and sys.stderr is sys.__stderr__:
-            sys.stderr.flush()
+        if (stderr := sys.__stderr__) and stderr is sys.stderr:
+            stderr.flush()
             # It closes when the last thread that took it for sys.stderr lets go.
-            direct = _Stderr(open(os.dup(2), "wb"), sys.stderr.encoding, "replace")  # noqa: SIM115
+            direct = _Stderr(open(os.dup(2), "wb"), stderr.encoding, "replace")  # noqa: SIM115
             direct.reconfigure(line_buffering=True)
             self._undo.enter_context(contextlib.redirect_stderr(direct))
         with open(os.devnull, "w") as nowhere:

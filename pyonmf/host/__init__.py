@@ -1,4 +1,4 @@
-"""pyo objects, the audio server, and the graph that a stage plays on."""
+"""Sound cards, the audio graph that a stage plays on, and the pyo objects."""
 
 from pyonmf.libraries import load_pyo
 

@@ -8,6 +8,7 @@ from pyonmf.arrays import Array
 from pyonmf.host.adapter import RateConverter
 
 _MOST_S = 0.5  # that is kept for an output which has stopped taking any
+_PLENTY = 1 << 30  # frames
 _WATCH_S = 4.0
 _SPARE_S = 0.02  # a reserve beyond this, untouched for a whole watch, is only delay
 
@@ -21,12 +22,14 @@ class Bridge:
     """
 
     def __init__(self, rate: int, out_rate: int, channels: int, block: int) -> None:
-        self._out_rate, self._block = out_rate, block
+        self._out_rate = out_rate
+        self._block = block
         self._converter = None if rate == out_rate else RateConverter(rate, out_rate, channels)
         self._blocks: deque[Array] = deque()
         self._begun: Array = np.zeros((0, channels), np.float32)  # what is left of the oldest
         self._put = self._taken = self._watched = 0  # frames
-        self._least, self._flowing = 1 << 30, False
+        self._least = _PLENTY  # reserve, in frames, during this watch
+        self._flowing = False
         self.gaps = 0
 
     @property
@@ -59,12 +62,15 @@ class Bridge:
         spare = self._put - self._taken - len(out)
         if spare < (0 if self._flowing else self._block):
             self.gaps += self._flowing
-            self._flowing, out[:] = False, 0
+            self._flowing = False
+            out[:] = 0
             return
         self._flowing = True
         self._move(len(out), out)
-        self._least, self._watched = min(self._least, spare), self._watched + len(out)
+        self._least = min(self._least, spare)
+        self._watched += len(out)
         if self._watched > _WATCH_S * self._out_rate:
             if self._least > _SPARE_S * self._out_rate + self._block:
                 self._move(self._least - self._block, None)
-            self._least, self._watched = 1 << 30, 0
+            self._least = _PLENTY
+            self._watched = 0

@@ -66,7 +66,9 @@ class CardStream:
         self.blocks = 0
         self.dropouts = 0
         each = [side.options() | {"latency": _latency_s(side, block)} for side in sides]
-        options = each[0] if len(each) == 1 else {k: (v, each[1][k]) for k, v in each[0].items()}
+        options: dict[str, Any] = each[0]
+        if len(each) == 2:
+            options = {key: (value, each[1][key]) for key, value in each[0].items()}
         if self._device.api == "ALSA" and library.get_portaudio_version()[0] < _SOUND_PORTAUDIO:
             self._pump = threading.Thread(target=self._run, name="pyonmf audio", daemon=True)
         else:

@@ -115,6 +115,8 @@ class Connection:
     @property
     def state(self) -> str:
         """For the status."""
+        if self._lost_at is not None and self._inputs:
+            return f"{self._loss}: trying again for {PATIENCE_S:.0f} s"
         fault = self._link.driver.output_fault if self._lost_at is None else self._loss
         return f"{fault}: waiting for it" if fault else "ok"
 
@@ -132,7 +134,7 @@ class Connection:
         if self._lost_at is None and link.is_cut and not (restarting or self._restarting):
             self._lost_at = time.monotonic()
             if self._inputs:
-                on_lost(f"{self._loss}: trying again for {PATIENCE_S:.0f} s")
+                on_lost(self.state)
         elif self._lost_at is not None and not link.is_cut and link.blocks:
             self._lost_at = None
             self._obstacle = ""
@@ -190,7 +192,9 @@ class Connection:
                 return client
             raise PyonmfError("it does not answer")
         assert isinstance(self._first, Card)
-        restart_portaudio()
+        sides = filter(None, (self._first.source, self._first.sink))
+        if not all(side.device.is_shared for side in sides):  # a sound server keeps its name
+            restart_portaudio()
         return reopen_card(self._first, self._inputs, self._outputs, self._audio.sample_rate)
 
     def _reconnect(self) -> None:

@@ -51,7 +51,7 @@ def _find_peaks(p: Limiter, first: int, last: int) -> bool:
             sample = row[i] if abs(row[i]) < np.float32(np.inf) else np.float32(0)
             row[i] = sample
             peaks[i] = max(peaks[i], abs(sample))
-            over += abs(sample) > np.float32(CEILING)
+            over += int(abs(sample) > np.float32(CEILING))
     return over > 0
 
 

@@ -95,7 +95,8 @@ def _panned(pan: float) -> Array:
     """Side out x side in. What the sides share keeps its power, and their difference narrows."""
     angle = (pan + 1) * math.pi / 4
     middle = math.sqrt(0.5) * np.array([[math.cos(angle)], [math.sin(angle)]])
-    return np.round(middle + (1 - abs(pan)) * np.array([[0.5, -0.5], [-0.5, 0.5]]), 12)
+    difference = (1 - abs(pan)) * np.array([[0.5, -0.5], [-0.5, 0.5]])
+    return np.asarray(np.round(middle + difference, 12))  # so that the centre changes no sample
 
 
 class MixerChannel:

@@ -48,7 +48,7 @@ VOICE = np.dtype(
 
 class Timbre(NamedTuple):
     """With e the velocity times an ADSR envelope to the power `curve`, the amplitude is `gain` e,
-    and the modulation index in radians is `least_index` + `index` e^`index_curve`.
+    and the modulation index in radians is `least_index` + `added_index` e^`index_curve`.
     """
 
     attack_s: float
@@ -59,7 +59,7 @@ class Timbre(NamedTuple):
     curve: float
     ratio: float  # of the modulator's frequency to the note's
     least_index: float
-    index: float
+    added_index: float
     index_curve: float
     feedback: bool = False  # the modulator is modulated too, which tends to a sawtooth
     lead: float = 0.0  # of the modulator at the start, in turns. At 0 a fundamental can cancel
@@ -167,7 +167,9 @@ def _add_chunk(p: Oscillators, voice: Any, doubled: Array, most: float) -> None:
     level = voice["velocity"] * voice["level"] ** timbre.curve
     audible = voice["smooth_hz"] < p.rate / 2
     amplitude = timbre.gain * level * voice["smooth_swell"] * audible
-    index = min(most, timbre.least_index + timbre.index * level**timbre.index_curve) / (2 * math.pi)
+    index = min(most, timbre.least_index + timbre.added_index * level**timbre.index_curve) / (
+        2 * math.pi
+    )
     step = voice["smooth_hz"] / (2 * p.rate)
 
     first_amplitude = np.float32(voice["amplitude"])

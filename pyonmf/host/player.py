@@ -17,10 +17,13 @@ class Player:
     """It gives a row for each of `channels`. What reading raised is in `error`."""
 
     def __init__(self, file: AudioFile, channels: Sequence[int], rate: int, block: int) -> None:
-        self._file, self._rate, self._block = file, rate, block
+        self._file = file
+        self._rate = rate
+        self._block = block
         self._mix = np.transpose([file.mix(channel) for channel in channels])
         self._ready: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
-        self._blocks, self._closing = self._read(), threading.Event()
+        self._blocks = self._read()
+        self._closing = threading.Event()
         self._reader = threading.Thread(target=self._keep_ahead, name="pyonmf file", daemon=True)
         self._channels = len(channels)
         self.ended = False

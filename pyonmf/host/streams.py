@@ -12,7 +12,8 @@ from pyonmf.host.taps import Step, Table
 from pyonmf.host.voices import CURVES, STREAMS, Voices
 from pyonmf.settings import Spec, checked
 
-_KEY, _SCALE = Spec("key"), Spec("integer", high=2)
+_KEY = Spec("key")
+_SCALE = Spec("integer", high=2)
 
 
 class _Lease:
@@ -117,7 +118,9 @@ class NoteStreams(StepObject):
         self.voices = Voices(
             checked("poly", Spec("integer", "", 1, 256), poly), pyo.Sig(0).getBufferSize()
         )
-        self.scale, self.first, self.last = scale, first, last
+        self.scale = scale
+        self.first = first
+        self.last = last
         self._start_step()
         self._named = {name: [] for name in STREAMS}
         for voice, outputs in enumerate(self.voices.outputs):
@@ -129,7 +132,8 @@ class NoteStreams(StepObject):
 
     def __getitem__(self, name: str | int) -> Any:
         if name in CURVES and name not in self._named:  # made only for those who ask
-            self.voices.curved, index = True, CURVES.index(name)
+            self.voices.curved = True
+            index = CURVES.index(name)
             self._named[name] = [row[index].start() for row in self.voices.curves]
         return super().__getitem__(name)
 

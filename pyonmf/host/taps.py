@@ -54,7 +54,8 @@ class Step:
     """
 
     def __init__(self, function: Callable[[], None], tables: Iterable[Table] = ()) -> None:
-        self._function, self._tables = function, list(tables)
+        self._function = function
+        self._tables = list(tables)
         _running.add(self)
         self.stream = pyo.CallAlways(function)
 

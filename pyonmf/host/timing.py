@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 _KEPT = 1 << 12
-_RECENT, _ENOUGH = 512, 32  # blocks from which a card's habit is read
+_RECENT = 512  # blocks from which a card's habit is read
+_ENOUGH = 32
 
 
 class Timing:
@@ -17,7 +18,9 @@ class Timing:
     """
 
     def __init__(self, block_s: float) -> None:
-        self._block_s, self._began, self._reviewed = block_s, 0.0, 0
+        self._block_s = block_s
+        self._began = 0.0
+        self._reviewed = 0
         self._waits_s = np.zeros(_KEPT)
         self.began_s = np.zeros(_KEPT)  # ring: when each block began, by perf_counter
         self.times_s = np.zeros(_KEPT)  # ring: how long the whole graph took, per block
@@ -47,7 +50,8 @@ class Timing:
         if len(between_bursts) < 4:
             return
         usual_s = max(self._block_s, between_bursts[3 * (len(between_bursts) - 1) // 4])
-        new, self._reviewed = np.arange(max(self._reviewed, blocks - _KEPT), blocks), blocks
+        new = np.arange(max(self._reviewed, blocks - _KEPT), blocks)
+        self._reviewed = blocks
         late = self._waits_s.take(new, mode="wrap") > 2 * usual_s + self._block_s / 2
         if self.load > 1:
             late |= self.times_s.take(new, mode="wrap") > self._block_s

@@ -14,7 +14,10 @@ class Voices:
     """`write` runs on the audio thread; any thread may `send`."""
 
     def __init__(self, poly: int, block: int) -> None:
-        self.scale, self.first, self.last, self.channel = 0, 0, 127, 0
+        self.scale = 0
+        self.first = 0
+        self.last = 127
+        self.channel = 0
         self.central_key: int | None = None
         self.stealing = True
         self.outputs = [[Output(block) for _ in STREAMS] for _ in range(poly)]
@@ -37,7 +40,9 @@ class Voices:
     def write(self) -> None:
         while self._written:
             pitch, velocity, on, off = (o.samples for o in self.outputs[self._written.popitem()[0]])
-            pitch[:], velocity[:], on[:], off[:] = pitch[-1], velocity[-1], 0, 0
+            pitch[:] = pitch[-1]
+            velocity[:] = velocity[-1]
+            on[:] = off[:] = 0
         while self._inbox:
             event = self._inbox.popleft()
             if event is None:
@@ -67,8 +72,10 @@ class Voices:
 
     def _end(self, key: tuple[int, int]) -> None:
         if (voice := self._held.pop(key, None)) is not None:
-            at, (_, velocity, _, off) = self._sample(voice), self.outputs[voice]
-            velocity.samples[at:], off.samples[at] = 0, 1
+            at = self._sample(voice)
+            _, velocity, _, off = self.outputs[voice]
+            velocity.samples[at:] = 0
+            off.samples[at] = 1
             self._free.append(voice)
 
     def _begin(self, event: NoteEvent) -> None:
@@ -76,9 +83,11 @@ class Voices:
             self._end(next(iter(self._held)))
         if self._free:
             voice = self._held[event.channel, event.pitch] = self._free.popleft()
-            at, (pitch, velocity, on, _) = self._sample(voice), self.outputs[voice]
+            at = self._sample(voice)
+            pitch, velocity, on, _ = self.outputs[voice]
             centre = (self.first + self.last) // 2 if self.central_key is None else self.central_key
             scaled = (event.pitch, key_hz(event.pitch), 2 ** ((event.pitch - centre) / 12))
-            pitch.samples[at:], velocity.samples[at:] = scaled[self.scale], event.velocity / 127
+            pitch.samples[at:] = scaled[self.scale]
+            velocity.samples[at:] = event.velocity / 127
             on.samples[at] = 1
             self._curve(voice, event.cents, event.velocity / 127)

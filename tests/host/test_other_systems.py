@@ -146,7 +146,7 @@ def test_a_pulled_interface_is_awaited_and_the_laptops_microphone_is_not_taken(s
         graph.start()
         del library.plugged[0]
         run_for(graph, 1.5)
-        assert graph.status()["audio"] == "the audio device has stopped: waiting for it"
+        assert graph.status()["audio"] == "the audio device has stopped: trying again for 30 s"
         assert not graph.inputs[1].any() and not library.open
         library.plugged.append(card("Scarlett"))
         until(graph, lambda: graph.status()["audio"] == "ok")

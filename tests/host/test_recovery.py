@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import sys
 import threading
 import time
 from contextlib import contextmanager
@@ -165,6 +166,37 @@ def test_jackd_is_restarted(start, jackd, receiver, monkeypatch, driver, death, 
     assert "pyonmf:output_2\n   system:playback_2" in subprocess.getoutput("jack_lsp -c")
     assert all(listener.saw("midi 144 62") for listener in listeners)
     node.end()
+
+
+def test_portaudio_can_be_restarted_after_a_jack_server_has_gone(start, jackd):
+    script = """
+from pyonmf.libraries import load_sounddevice, restart_portaudio
+load_sounddevice()
+input("loaded\\n")
+restart_portaudio()
+"""
+    program = start(sys.executable, "-uc", script)
+    program.expect("loaded")
+    jackd.terminate()
+    print(file=program.stdin, flush=True)
+    assert program.finish() == 0, program.lines
+
+
+def test_a_card_comes_back_after_a_jack_server_beside_it_has_gone(
+    start,
+    pulseaudio,  # noqa: F811
+    jackd,
+    receiver,
+):
+    """PortAudio joins any JACK server that it finds. PipeWire is both, and takes both with it."""
+    node = Node(start, receiver, {})
+    jackd.terminate()
+    pulseaudio.kill()
+    wait_for(lambda: "has stopped" in node.status("audio"))
+    pulseaudio.start()
+    wait_for(lambda: node.status("audio") == "ok", 30)
+    node.process.terminate()
+    assert node.process.finish() == 0
 
 
 @contextmanager

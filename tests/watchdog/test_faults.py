@@ -145,7 +145,7 @@ def test_the_sound_server_dies_or_freezes_for_good(start, pulseaudio, receiver, 
     pulseaudio.send_signal(fault)
     lost_at = time.monotonic()
     wait_for(lambda: not sounding(receiver.notes))
-    live.expect("the audio device has stopped: waiting for it")
+    live.expect("the audio device has stopped: trying again for 30 s")
     assert live.finish() == 1 and len(last_words(live)) == 1
     assert time.monotonic() > lost_at + 30
     assert not live.saw("ALSA") and not live.saw("Assertion") and not live.saw("Expression")
