@@ -1,20 +1,25 @@
 """Scores the followers, and Matchmaker, by the beats that they reach in time.
 
 With no follower named: balanced with faults, then the other instruments beside classic.
+"whole" measures whole pieces and their cues, and "parts" a soloist among other parts.
 """
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import parser_for, show
-from benchmarks.takes import RECOVERY_S, Take, jumps, labelled_takes, rewritten, takes
+from benchmarks.common import in_room, parser_for, show
+from benchmarks.soloists import soloist_takes
+from benchmarks.takes import RECOVERY_S, Take, jumps, labelled_takes, rewritten, takes, whole_takes
 from pyonmf.arrays import Array
 from pyonmf.follow.clock import PULSES, Clock
+from pyonmf.follow.cues import CueSheet, Due
 from pyonmf.follow.follower import Follower, Position
-from pyonmf.io.audio import write_audio
+from pyonmf.io.audio import read_audio, resampled, write_audio
+from pyonmf.io.score import read_score
 
 TOLERANCES_MS = (50, 100, 300, 2000)
 PRESET_FOR = {
@@ -25,6 +30,10 @@ PRESET_FOR = {
     "voice": "voice",
 }
 _TICK_S = 0.004  # the stage's
+_AFTER_S = 0.12  # after an onset, the position has to be within _NEAR_QUARTERS of it
+_NEAR_QUARTERS = 2.0
+_CUE_S = 1.0  # a cue that is further from its time is false
+_OTHERS_DB = {"alone": -200.0, "others 8 dB softer": -8.0, "others as loud": 0.0}
 
 Follow = Callable[[Take], Array]  # gives [times, quarters], and of ours tempos and confidences too
 
@@ -44,6 +53,33 @@ def errors_ms(path: Array, beats: Array) -> Array:
 def within(path: Array, beats: Array) -> Array:
     """Percent of the beats within each tolerance."""
     return np.array([100 * np.mean(abs(errors_ms(path, beats)) <= ms) for ms in TOLERANCES_MS])
+
+
+def astray_s(path: Array, onsets: Array) -> float:
+    """The longest time from an onset at which the position is wrong to the next right one."""
+    quarters, times_s = onsets
+    hops = np.minimum(np.searchsorted(path[0], times_s + _AFTER_S), path.shape[1] - 1)
+    right = abs(path[1, hops] - quarters) <= _NEAR_QUARTERS
+    ends_s = np.append(times_s[right], times_s[-1])[np.cumsum(right)]
+    return float(np.max((ends_s - times_s)[~right], initial=0))
+
+
+def cue_counts(path: Array, take: Take) -> Array:
+    """With a cue at every bar line: how many there are, how many are false, how many never fire."""
+    quarters, times_s = take.beats
+    bars = read_score(take.score).bars[0]
+    bars = bars[(bars >= quarters[0]) & (bars <= quarters[-1])]
+    sheet = CueSheet(bars.tolist())
+    fired_s = np.full(len(bars), np.nan)
+    for time_s, quarter, _, confidence in path.T.tolist():
+        for index, due in sheet.due(quarter, confidence):
+            if due is Due.FIRE:
+                fired_s[index] = time_s
+    # A bar line with no onset lies somewhere between the onsets around it.
+    earliest_s = times_s[np.searchsorted(quarters, bars + 1e-3) - 1] - _CUE_S
+    latest_s = times_s[np.searchsorted(quarters, bars - 1e-3)] + _CUE_S
+    false = (fired_s < earliest_s) | (fired_s > latest_s)
+    return np.array([len(bars), np.sum(false), np.sum(np.isnan(fired_s))])
 
 
 def sequenced(path: Array) -> tuple[Array, int]:
@@ -79,8 +115,8 @@ def _matchmaker(take: Take) -> Array:
 
 def follower(name: str, soundfont: str | None) -> Follow:
     def follow(take: Take) -> Array:
-        positions = Follower(take.score, take.rate, name, soundfont=soundfont).process(take.audio)
-        return np.transpose([position[:4] for position in positions])
+        own = Follower(take.score, take.rate, name, soundfont=soundfont, part=take.part)
+        return np.transpose([position[:4] for position in own.process(take.audio)])
 
     return _matchmaker if name == "matchmaker" else follow
 
@@ -137,9 +173,69 @@ def instruments(data: Path, cache: Path) -> None:
         _show_jumps(f"{preset}, {group}", follower(preset, None), cases)
 
 
+class Tally:
+    """The figures of whole pieces that were followed in one way."""
+
+    def __init__(self) -> None:
+        self._astray_s: dict[str, float] = {}
+        self._shares: list[Array] = []
+        self._cues = np.zeros(3, int)
+
+    def add(self, name: str, path: Array, take: Take) -> None:
+        self._astray_s[name] = astray_s(path, take.beats)
+        self._shares.append(within(path, take.beats))
+        self._cues += cue_counts(path, take)
+
+    def show(self, title: str) -> None:
+        worst = max(self._astray_s, key=self._astray_s.__getitem__)
+        count, false, missed = self._cues
+        figures = {
+            f"longest astray in s ({worst})": self._astray_s[worst],
+            "pieces astray over 5 s": sum(time_s > 5 for time_s in self._astray_s.values()),
+            "onsets within 300 ms": np.mean(self._shares, 0)[TOLERANCES_MS.index(300)],
+            f"of {count} cues, false in %": 100 * false / count,
+            "missed in %": 100 * missed / count,
+        }
+        show(title, figures)
+
+
+def _in_a_room(take: Take, response: Path) -> Take:
+    """At the level that it had, and with no delay."""
+    room = resampled(*read_audio(response), take.rate)
+    wet = in_room(take.audio, take.rate, room[max(0, np.argmax(abs(room)) - 20) :], take.rate)
+    return take._replace(audio=wet * (take.audio.std() / wet.std()))
+
+
+def whole(data: Path, cache: Path) -> None:
+    """Dry at three sample rates, and each piece through another of the rooms."""
+    follow = follower("balanced", None)
+    rooms = sorted((data / "rooms").glob("*.flac"))
+    tallies: dict[str, Tally] = defaultdict(Tally)
+    for index, take in enumerate(whole_takes(data, cache)):
+        name = take.score.parent.name
+        for rate in (16000, 22050, 48000):
+            other = take._replace(audio=resampled(take.audio, take.rate, rate), rate=rate)
+            tallies[f"{rate} Hz"].add(name, follow(other), take)
+        tallies["rooms"].add(name, follow(_in_a_room(take, rooms[index % len(rooms)])), take)
+    for title, tally in tallies.items():
+        tally.show(f"whole pieces, {title}")
+
+
+def parts() -> None:
+    titles = {level_db: title for title, level_db in _OTHERS_DB.items()}
+    tallies: dict[str, Tally] = defaultdict(Tally)
+    for name, level_db, take in soloist_takes(tuple(titles)):
+        for preset in ("solo", "any"):
+            tallies[f"{preset}, {titles[level_db]}"].add(name, follower(preset, None)(take), take)
+    for title, tally in sorted(tallies.items()):
+        tally.show(title)
+
+
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("followers", nargs="*", help="presets or matchmaker; or instruments")
+    parser.add_argument(
+        "followers", nargs="*", help="presets or matchmaker; or instruments, whole, parts"
+    )
     parser.add_argument("--soundfont", help="for classic to learn from")
     parser.add_argument("--faults", action="store_true", help="also wrong notes, tempi and jumps")
     parser.add_argument("--cache", type=Path, help="keep the rendered performances here")
@@ -151,6 +247,10 @@ def main() -> None:
         for name in arguments.followers or ("balanced", "instruments"):
             if name == "instruments":
                 instruments(arguments.data, cache)
+            elif name == "whole":
+                whole(arguments.data, cache)
+            elif name == "parts":
+                parts()
             else:
                 piano(name, follower(name, arguments.soundfont), arguments.data, cache, faults)
 

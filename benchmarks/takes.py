@@ -74,6 +74,19 @@ def takes(data: Path, name: str, cache: Path, spoiled: float = 0) -> Iterator[Ta
         yield Take(folder / "score.mid", audio, rate, _beats(folder, len(audio) / rate))
 
 
+def whole_takes(data: Path, cache: Path) -> Iterator[Take]:
+    """Whole performances, rendered at 22.05 kHz, with the time of every written onset."""
+    for folder in sorted((data / "whole").iterdir()):
+        sound = cache / f"{folder.name}.wav"
+        if not sound.exists():
+            command = ["fluidsynth", "-ni", "-r", "22050", "-g", "0.5", "-F", sound, FLUID]
+            command.append(folder / "performance.mid")
+            subprocess.run(list(map(str, command)), check=True, capture_output=True)
+        onsets = np.loadtxt(folder / "onsets.csv", delimiter=",", skiprows=1).T
+        onsets[0] += read_score(folder / "score.mxl").starts[0]  # they count from the first note
+        yield Take(folder / "score.mxl", *read_audio(sound), onsets)
+
+
 def _notate(notes: list[Note], together_s: float, path: Path) -> Array:
     """Write a score of plain note values, in which the usual interval is a quarter at 120.
 

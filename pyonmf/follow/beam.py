@@ -30,6 +30,7 @@ _PATH = np.dtype(
         ("notes", "i8"),  # how many of its slots are in use
         ("turned", "i8"),  # whether it came to this chord by a TURN
         ("probation", "i8"),  # chords that it has yet to follow after a LEAP, and one more
+        ("playing", "i8"),  # whether it has reached a note of the player's
         ("turns", "i8"),  # its TURNs so far
         ("leaps", "i8"),  # its LEAPs so far
         ("entered_s", "f8"),  # when its chord began, by the count of hops

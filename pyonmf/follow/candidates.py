@@ -26,7 +26,9 @@ _LEAPT_AT_A_CHORD = 2
 _INTRODUCTION = 24  # chords of the other parts at which a piece may be picked up
 _CUT_COST = 2.0  # of leaving out an introduction
 PROBATION = 4  # chords that a path must follow after a leap
-_LEAP_VARIANCE = 0.03
+_LEAP_VARIANCE = 0.03  # of the pace
+_INTRODUCTION_VARIANCE = 0.01
+_ENTRY_VARIANCE = 0.1
 _MARGIN = 16.0  # behind the shown path's weight, at which another is dropped
 _LEAP_MARGIN = 8.0  # the same beyond a leap's cost, for those on probation
 
@@ -168,11 +170,15 @@ def _accept(b: Beam, index: int, at: int) -> None:
     path = b.paths[at]
     for slot in range(path.notes):
         b.slots[at, slot] = b.slots[candidate.parent, slot]
+    is_own = b.chords.facts[candidate.chord - 1].own == candidate.chord
+    if b.detector[0].one_line and not path.playing and (path.entered >= 0 or not is_own):
+        # It hears an introduction so roughly that some wild tempo would fit as well as the true.
+        path.variance = _ENTRY_VARIANCE if is_own else _INTRODUCTION_VARIANCE
+    path.playing |= is_own
     if candidate.way == LEAP:
         path.variance = max(path.variance, _LEAP_VARIANCE)
         path.probation = PROBATION
     else:
-        is_own = b.chords.facts[candidate.chord - 1].own == candidate.chord
         path.probation -= path.probation > 1 and is_own
         later = candidate.chord if candidate.way == STEP else path.chord + 1
         if path.entered >= 0 and not _has_fermata(b, path.chord, later):

@@ -7,7 +7,6 @@ from enum import Enum, auto
 from pyonmf.follow.estimate import CONFIRMED
 from pyonmf.io.bars import NEAR
 
-SURE = CONFIRMED
 JUMP_QUARTERS = 4.0  # a cue that is further behind the player is not worth firing late
 _IN_TIME_QUARTERS = 1.0  # a cue that is reached later than this was jumped over
 
@@ -101,13 +100,3 @@ class CueSheet:
                 actions.append((index, Due.PASS))
         self._behind = behind
         return actions
-
-    def reach(self, quarter: float, confidence: float) -> range:
-        """The indices of those that are reached now, for a caller that does not use `due`."""
-        if confidence < CONFIRMED:
-            return range(0)
-        first = max(self.next, self._behind)
-        self._behind = bisect.bisect_right(self.quarters, quarter + NEAR)
-        if self._behind > first:
-            self.next = self._behind
-        return range(first, self._behind)

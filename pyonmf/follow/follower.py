@@ -130,30 +130,6 @@ class ScoreFollower:
         return Position(*estimate[:4], *self.score.bar_and_beat(quarter))
 
 
-Belief = tuple[float, float, float, float]
-
-
-class Tracker(ScoreFollower):
-    """The former name, whose callback takes only the first four fields of an estimate."""
-
-    def __init__(
-        self,
-        score: Score,
-        settings: Settings,
-        soundfont: PathLike | None,
-        on_belief: Callable[[Belief], object],
-    ) -> None:
-        super().__init__(score, settings, soundfont, lambda estimate: on_belief(estimate[:4]))
-
-    @property
-    def belief(self) -> Belief:
-        return self.estimate[:4]
-
-    @belief.setter
-    def belief(self, belief: Belief) -> None:
-        self.estimate = Estimate(*belief)
-
-
 class Follower:
     """Follows `score`, a MIDI or MusicXML file. It is causal, and a position is never revised.
 

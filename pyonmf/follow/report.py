@@ -32,6 +32,8 @@ _FAR_S = 1.5  # of written time: a move that is further, and two quarters, has t
 _FAR_QUARTERS = 2.0
 _PROOF = 0.75  # of the detector's recent notes have to fit after a leap
 _NEAR_PROOF = 0.4  # the share of those after any other far move
+_FIRST_NOTE = 1.6  # evidence below which only one note has been heard
+_ALONE_S = 0.5  # with nothing else heard, so long counts as a note that fits
 _GOOD_FIT = 0.8
 
 
@@ -199,7 +201,12 @@ def _confidence(b: Beam, r: Array, best: int, unexpected: float) -> float:
         report.excused *= s.keep
     report.fit = matched + report.excused
     if report.owed > 0:
-        report.owed = min(report.owed + 2 * unexpected - s.total, b.detector[0].recent)
+        against = 1.5 if s.crowded > _CROWDED else 2.0
+        if b.chords.facts[path.chord].resting and not path.leaps:
+            against = 1.0  # in a rest, other players' notes say nothing against the place
+        report.owed = min(report.owed + against * unexpected - s.total, b.detector[0].recent)
+        if s.heard < _FIRST_NOTE:  # the player has left out the introduction, and holds a note
+            report.owed -= HOP_S / _ALONE_S
     if report.moved and report.owed <= 0:
         report.moved = 0
         report.leaps += 1
