@@ -64,6 +64,10 @@ class MixerOutlet(Outlet):
 
     express = control = note
 
+    def rest(self) -> None:
+        """This also reaches what no note-off ends: a long release, or a plug-in's stuck note."""
+        self.channel.send(None)
+
     def set(self, name: str, value: Any) -> None:
         if name in _MIXER_SPECS:
             setattr(self.channel, name, value)

@@ -10,7 +10,7 @@ import pytest
 import soundfile
 import yaml
 from probe_plugins import CRASH, PREFIXES, build_probe, preset
-from soundfonts import cents, decibels, write_tuned_font
+from soundfonts import cents, decibels, font_bytes, looped, write_tuned_font
 from support import PYONMF, melody, wait_for
 
 from pyonmf import Note, Performance, PyonmfError, Setup
@@ -99,6 +99,13 @@ def test_a_scores_parts_play_on_their_own_programs(font):
     }
     heard = play(described(routes, score={"file": "score.mid", "part": "solo"}))
     assert programs(heard[1:2], 0) + programs(heard[1:2], 1) == [42, 68]
+
+
+def test_a_panic_ends_a_long_release():
+    Path("bell.sf2").write_bytes(font_bytes([[looped(releaseVolEnv=8000)]]))
+    route = {"synth": "bell.sf2", "lowest_key": 69}
+    notes = play(described({"sound": route}, [69, 60, 60]), command("status"), command("panic"))
+    assert decibels(notes[1]) > decibels(notes[0]) - 3 and not notes[2].any()
 
 
 def test_pan_and_outputs_take_routes_apart(font, probe):
