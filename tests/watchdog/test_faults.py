@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import psutil
@@ -63,7 +64,7 @@ def assert_ended_and_recorded(receiver):
     recorded = pitches(read_notes("r.csv"))
     assert sent and not sounding(receiver.notes)
     assert abs(len(recorded) - len(sent)) <= 1  # the fault can fall between two routes
-    assert sorted(recorded[: len(sent) - 3]) == sorted(sent[: len(sent) - 3])
+    assert (Counter(sent) - Counter(recorded)).total() <= 1
 
 
 def last_words(live):
