@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from pyonmf.errors import PyonmfError
-from pyonmf.host.devices import Device, choose, portaudio_devices
+from pyonmf.host.devices import Device, choose, choose_output, portaudio_devices
 from pyonmf.host.jack import jack_ports
 from pyonmf.midi_system import MidiClient
 from pyonmf.plugins.catalog import installed, require_host
@@ -29,7 +29,7 @@ def _lines(found: list[Device], default: Device | None) -> list[str]:
 def _cards() -> None:
     sources, sinks = portaudio_devices()
     source = choose("", sources, "input") if sources else None
-    sink = choose("", sinks, "output", source.api if source else "") if sinks else None
+    sink = choose_output("", sinks, source) if sinks else None
     _section("Audio inputs (--device)", _lines(sources, source))
     _section("Audio outputs (--output-device)", _lines(sinks, sink))
 

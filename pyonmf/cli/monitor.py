@@ -52,7 +52,7 @@ class Monitor:
         self._heading = ""
         self._links: list[str] = []  # as last shown
         self._notes_shown = 0
-        self._states: dict[str, str] = {}
+        self._states = {"audio": "ok"}  # so that only its loss and return are told
         self._unanswered: deque[tuple[str, Future[list[Reply]]]] = deque(maxlen=_MOST_UNANSWERED)
         self._notice = Row([])  # the outcome of the last key, reload or keep
         self._notice_until = 0.0
@@ -119,6 +119,7 @@ class Monitor:
         name = str(status.get("last_cue_name", ""))
         title = cue_text(seen, "last_cue")
         states["cue"] = name if title == name else f"{name} ({title})"
+        states["audio"] = str(status.get("audio", "ok"))
         states["bar"] = str(status.get("bar", ""))
         states |= {f"input {name}": troubles(seen, name) or "ok" for name in seen.inputs}
         states |= {title: text for title, text in reports(seen).items() if "memory" not in title}

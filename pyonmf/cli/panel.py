@@ -13,7 +13,7 @@ _RED = "\x1b[1;31m"
 _PLAIN = "\x1b[0m"
 _CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], "?")
 # The kinds of status that are shown as they are.
-_REPORTS = ("learn", "speakers_check", "memory", "accompanist", "midi_in", "error")
+_REPORTS = ("learn", "speakers_check", "memory", "accompanist", "midi_in", "audio", "error")
 _INDENT = "  "
 _METER_DB = 60
 
@@ -95,7 +95,7 @@ def reports(seen: View) -> dict[str, str]:
     return {
         key.replace("/" if "/" in key else "_", " ", 1): str(value)
         for key, value in seen.status.items()
-        if value and key.partition("/")[0] in _REPORTS
+        if value and key.partition("/")[0] in _REPORTS and (key, value) != ("audio", "ok")
     }
 
 
