@@ -18,17 +18,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import mido
 import numpy as np
 import soundfile
 from pythonosc.osc_message import OscMessage
 
 from benchmarks.common import Piece, parser_for, piano_pieces, show
 from benchmarks.page import apart
+from benchmarks.takes import FLUID
 from pyonmf.arrays import Array
 from pyonmf.engine.transcriber import Transcriber
 from pyonmf.io.audio import resampled
+from pyonmf.io.score import read_score
 
 _RATE = 48000
+_TICKS = 960  # in a quarter
 _QUIET: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
@@ -38,20 +42,58 @@ def densest(data: Path) -> tuple[Piece, Path]:
     return piece, data / "follow" / "maps" / f"{piece.group}--{piece.path.stem}" / "score.mid"
 
 
+def with_strings(source: Path, target: Path) -> Path:
+    """Write a piano score again, with a second part in which strings double its lower half."""
+    score = read_score(source)
+    quarters, seconds = score.tempo_map
+    tempos = [
+        (quarter, mido.MetaMessage("set_tempo", tempo=round(1e6 * slope)))
+        for quarter, slope in zip(quarters, np.diff(seconds) / np.diff(quarters), strict=False)
+    ]
+    tracks = [_track(tempos)]
+    parts = (("piano", 0, 127), ("strings", 48, np.median(score.pitches)))
+    for channel, (name, program, highest) in enumerate(parts):
+        timed = [
+            (0.0, mido.MetaMessage("track_name", name=name)),
+            (0.0, mido.Message("program_change", channel=channel, program=program)),
+        ]
+        for note in score.notes:
+            if note.pitch <= highest and note.end - note.start > 2 / _TICKS:
+                on = mido.Message("note_on", channel=channel, note=note.pitch, velocity=70)
+                timed += [(note.start, on), (note.end - 1 / _TICKS, on.copy(velocity=0))]
+        tracks.append(_track(timed))
+    mido.MidiFile(ticks_per_beat=_TICKS, tracks=tracks).save(target)
+    return target
+
+
+def _track(timed: list[tuple[float, Any]]) -> Any:
+    """From messages with their quarters."""
+    track = mido.MidiTrack()
+    last = 0
+    for quarter, message in sorted(timed, key=lambda pair: pair[0]):
+        tick = max(0, round(quarter * _TICKS))
+        track.append(message.copy(time=tick - last))
+        last = tick
+    return track
+
+
 def full_setup(score: Path, port: int) -> dict[str, Any]:
-    both = {"from": ["piano", "partner"]}
+    """For a score from `with_strings`."""
+    everyone = {"from": ["piano", "partner", "score"]}
     cues = [{"bar": bar, "osc": f"/cue {bar}"} for bar in range(2, 20, 2)]
     return {
         "listeners": {"piano": {"speakers": "own"}},
         "improvisers": {"partner": {"mode": "accompany"}},
         "routes": {
-            "osc": {"osc": port, "send": ["chord", "level"], **both},
-            "midi": {"midi": "concert", **both},
+            "osc": {"osc": port, "send": ["chord", "level"], **everyone},
+            "midi": {"midi": "concert", **everyone},
             "synth": {"synth": "keys", "from": "partner"},
-            "take": {"record": "take.mid", **both},
+            "own": {"synth": "own", "from": "partner"},
+            "strings": {"synth": str(FLUID), "from": "score"},
+            "take": {"record": "take.mid", **everyone},
             "input": {"record": "input.wav"},
         },
-        "score": {"file": str(score.resolve()), "cues": cues},
+        "score": {"file": str(score.resolve()), "part": "piano", "cues": cues},
         "page": "on",
     }
 
@@ -248,6 +290,7 @@ def main() -> None:
     audio = np.resize(audio, round(arguments.seconds * _RATE / block) * block)
     sys.setswitchinterval(0.0002)
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as servers:
+        score = with_strings(score, Path(name, "score.mid"))
         jack = arguments.driver == "jack"
         servers.enter_context(jackd(block if jack else 1024))  # MIDI may need it in either case
         if not jack:

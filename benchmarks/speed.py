@@ -257,7 +257,7 @@ def main() -> None:
         if "pyo" in arguments.only:
             audio = resampled(densest.audio, densest.rate, _RATE)
             _in_pyo("silence", 0 * audio, 1)
-            for count in (1, 8, 16, 24):
+            for count in (1, 8, 16, 24, 32, 48):
                 excerpt = audio[: len(audio) // min(count, 3)]
                 _in_pyo(f"{count} listening to the densest piece", excerpt, count)
         if "processes" in arguments.only:

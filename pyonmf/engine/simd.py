@@ -61,6 +61,18 @@ def padded(values: Array, *shape: int) -> Array:
     return result
 
 
+def paired(first: Array, second: Array) -> Array:
+    """Two numbers of zero or more in each float32, both within 0.4%, to halve what is read.
+
+    The lower half of the bits is the second number, as a bfloat16. The upper half is chosen so that
+    the whole is nearest to the first. A first of zero becomes 1e-15, or it would be denormal.
+    """
+    low = (second.astype(F32).view(np.uint32) + 0x8000) >> 16
+    wanted = np.maximum(first, 1e-15).astype(F32).view(np.uint32)
+    high = (wanted + 0x8000 - low) & 0xFFFF0000
+    return padded((high | low).view(F32))
+
+
 _shared: "weakref.WeakValueDictionary[bytes, Array]" = weakref.WeakValueDictionary()
 
 
@@ -79,9 +91,10 @@ def _is_flat(array: Any) -> bool:
     return bool(array.dtype == types.float32 and array.layout == "C")
 
 
-def _shuffle(builder: Any, value: Any, lanes: Any) -> Any:
+def _shuffle(builder: Any, value: Any, lanes: Any, second: Any = None) -> Any:
+    """The lanes of a `second` vector are numbered on from those of the first."""
     mask = ir.Constant(ir.VectorType(_IR_INT, len(lanes)), list(lanes))
-    return builder.shuffle_vector(value, value, mask)
+    return builder.shuffle_vector(value, value if second is None else second, mask)
 
 
 def _spread(builder: Any, scalar: Any) -> Any:
@@ -136,6 +149,36 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(sums, _IR_INT(0))
 
     return types.float32(VECTOR), build
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sums of four vectors, in the first four lanes. It costs less than two of `total`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def add_neighbours(first: Any, second: Any) -> Any:
+            even = _shuffle(builder, first, range(0, 2 * LANES, 2), second)
+            odd = _shuffle(builder, first, range(1, 2 * LANES, 2), second)
+            return builder.fadd(even, odd)
+
+        sums = add_neighbours(add_neighbours(*arguments[:2]), add_neighbours(*arguments[2:]))
+        for _ in range(LANES // 8):
+            sums = add_neighbours(sums, sums)
+        return sums
+
+    return VECTOR(VECTOR, VECTOR, VECTOR, VECTOR), build
+
+
+@intrinsic
+def low_halves(_: Any, value: Any) -> Any:
+    """The second numbers in a vector of `paired` ones. The vector itself is the first numbers."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integers = ir.VectorType(_IR_INT, LANES)
+        bits = builder.bitcast(arguments[0], integers)
+        return builder.bitcast(builder.shl(bits, ir.Constant(integers, [16] * LANES)), _IR_VECTOR)
+
+    return VECTOR(VECTOR), build
 
 
 @intrinsic

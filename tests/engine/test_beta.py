@@ -175,7 +175,7 @@ def test_template_update_recovers_labelled_spectra(beta):
 @pytest.mark.parametrize("beta", [0.5, 1.0])
 def test_narrowing_gives_the_plain_updates_weights_from_few_templates(beta):
     rng = np.random.default_rng(3)
-    w = rng.random((90, 200)) ** 30 + 1e-4
+    w = rng.random((90, 192)) ** 30 + 1e-4
     v = np.array([3, 2, 1, 0.3]) @ w[[5, 30, 31, 77]]
     plain, narrowed = (started(kernel.make_problem(w, 1e-4), v, np.zeros(90)) for _ in range(2))
     narrowing = make_narrowing(narrowed, faint=0.4, growing=1.1, trend=0.6)
@@ -183,6 +183,6 @@ def test_narrowing_gives_the_plain_updates_weights_from_few_templates(beta):
         kernel.warm_start(plain, v.sum(), 0.05)
         for _ in range(4):
             kernel.update(plain, beta)
-        solve(narrowed, narrowing, v.sum(), 0.05, 4, beta)
+        stayed = solve(narrowed, narrowing, v.sum(), 0.05, 4, beta)
     np.testing.assert_allclose(narrowed.weights, plain.weights, rtol=0.03, atol=0.01)
-    assert narrowed.chosen[0] <= 8 and sorted(narrowed.chosen[1:]) == list(range(92))
+    assert stayed <= 8 and {5, 30, 31, 77} <= set(narrowing.live[:stayed].tolist())

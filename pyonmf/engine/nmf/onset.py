@@ -9,7 +9,7 @@ from pyonmf.engine.frame import Frame, decompose
 from pyonmf.engine.jit import kernel, record
 from pyonmf.engine.nmf.beta import Problem, make_problem, misfit, set_target
 from pyonmf.engine.nmf.narrow import Narrowing, make_narrowing, solve
-from pyonmf.engine.simd import F32, copy, shared, zeros
+from pyonmf.engine.simd import F32, copy, zeros
 
 RISE_HOPS = 4
 NOISE_TEMPLATES = 8
@@ -38,10 +38,8 @@ def noise_templates(bins: int) -> Array:
 
 def make_onset_solver(sustain: Array, attack: Array, rise: Array) -> OnsetSolver:
     noise = noise_templates(sustain.shape[1])
-    problems = (
-        make_problem(np.vstack([*rows, noise]), _NOISE) for rows in ((sustain, attack), (rise,))
-    )
-    sound, rising = (p._replace(templates=shared(p.templates)) for p in problems)
+    sound = make_problem(np.vstack([sustain, attack, noise]), _NOISE)
+    rising = make_problem(np.vstack([rise, noise]), _NOISE)
     bins = sound.target.size
     return OnsetSolver(
         sound,
