@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from pyonmf.arrays import Array
-from pyonmf.engine.detect.network import Layer, apply_wide
 from pyonmf.engine.jit import bound, kernel
 from pyonmf.engine.simd import LANES, load, splat, store, tanh, zeros
 from training.bfloat import bits, narrow, widen
+from training.products import Layer, multiply
 
 
 class Products(NamedTuple):
@@ -39,7 +39,7 @@ class Recurrent:
 
 def _layer(outputs: int, inputs: int) -> Layer:
     weights = zeros(outputs // (2 * LANES), inputs, 2 * LANES)
-    return Layer(weights, zeros(1, outputs), np.arange(inputs), inputs, -1e30)
+    return Layer(weights)
 
 
 _recurrent = functools.cache(Recurrent)
@@ -85,7 +85,7 @@ def _forward(
     """Opens `gates` in place. Keeps each row's state from before, and the tanh of its cell."""
     units, first, half = state.shape[2], 0, splat(0.5)
     for count in running:
-        apply_wide(p.forward, state[0], work, 4 * units, runs[:count])
+        multiply(p.forward, state[0], work, runs[:count])
         for run in range(count):
             g, w = gates[first + run], work[run]
             for i in range(0, 4 * units, LANES):
@@ -136,4 +136,4 @@ def _backward(
                 store(w, 3 * units + i, hidden * squashed * show * (one - show))
             for i in range(0, 4 * units, LANES):
                 narrow(g, i, load(w, i))
-        apply_wide(p.backward, work, state[0], units, runs[:count])
+        multiply(p.backward, work, state[0], runs[:count])

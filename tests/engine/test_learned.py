@@ -34,7 +34,7 @@ def test_network_matches_its_twin_while_keys_sleep_and_wake(name):
         chorus = np.tile(sent.sum(0) * network.CHORUS_GAIN, (count, 1))
         wanted = layer("answer", layer("merge", hidden[keys], *heard, chorus).clip(0))
         network.step_network(net, table, keys)
-        np.testing.assert_allclose(net.outputs.reshape(88, -1)[keys], wanted, atol=0.02)
+        np.testing.assert_allclose(net.outputs.reshape(88, -1)[keys], wanted, atol=0.06)
 
 
 @pytest.mark.parametrize("chord", [[36], [48], [60], [72], [88], [48, 60], [60, 72]])

@@ -12,28 +12,17 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.detect.features import OFFSETS
+from pyonmf.engine.detect.layers import Dense, apply_narrow, apply_wide, make_dense
 from pyonmf.engine.detect.resting import FAINT, resting_state
+from pyonmf.engine.fixed_point import PER_WORD, store_values, words_of
 from pyonmf.engine.jit import kernel
-from pyonmf.engine.simd import (
-    LANES,
-    ROW,
-    larger,
-    load,
-    padded,
-    shared,
-    splat,
-    splat_at,
-    store,
-    tanh,
-    zeros,
-)
+from pyonmf.engine.simd import LANES, ROW, larger, load, padded, splat, store, tanh, whole, zeros
 from pyonmf.events import KEYS
 from pyonmf.io.archive import Arrays, read_archive
 from pyonmf.resources import shipped
 
 VERSION = 2
 MESSAGE = 8
-GROUP = 4  # keys that are computed together
 LISTENS_TO = (-31, -28, -24, -19, -12, -7, -2, -1, 1, 2, 7, 12, 19, 24)  # semitones
 CHORUS_GAIN = 1 / 16  # on the sum of all keys' messages
 
@@ -45,29 +34,23 @@ STRUCK, FIRST_AGE, SOUNDING, LEVEL, VELOCITY, OUTPUTS = 0, 1, 13, 14, 15, 16
 SOUNDING_LAG_S = 0.08
 
 _BEYOND = 32  # rows of zeros beyond each end of the keyboard
-
-
-class Layer(NamedTuple):
-    """out[key] = max(floor, bias[key] + sum of source[offsets[f] + key stride] weights[f])"""
-
-    weights: Array  # blocks of columns x inputs x columns
-    bias: Array  # keys (or 1) x outputs
-    offsets: Array
-    stride: int
-    floor: float
+_KEY_ROW = whole(KEYS)
 
 
 class Network(NamedTuple):
-    first: Layer
-    second: Layer
-    gates: Layer
-    send: Layer
-    merge: Layer
-    answer: Layer
+    first: Dense
+    second: Dense
+    gates: Dense
+    send: Dense
+    merge: Dense
+    answer: Dense
     units: int
-    memory: Array  # per key: the first layer's output, the second's, the LSTM's, message, chorus
+    features: Array  # for each word, the places in the table of its first and last feature
+    inputs: Array  # those words x _KEY_ROW
+    memory: Array  # words per key: the first layer's output, the second's, the LSTM's, and messages
     gate_values: Array
     cells: Array
+    messages: Array  # keys x ROW, before they are rectified
     outputs: Array  # keys x OUTPUTS
     resting: Array  # [hidden, cell] x keys x units
 
@@ -77,45 +60,52 @@ def shipped_weights(name: str = "detector") -> Arrays:
     return read_archive(shipped("templates") / f"{name}.npz", "detector", VERSION)[1]
 
 
-def make_layer(weights: Array, bias: Array, offsets: Array, stride: int, floor: float) -> Layer:
-    """`weights` is outputs x inputs. There are OUTPUTS at most, or a multiple of twice as many."""
-    columns = padded(weights.T)
-    block = LANES if columns.shape[1] <= OUTPUTS else 2 * LANES
-    blocks = columns.reshape(len(offsets), -1, block).swapaxes(0, 1)
-    arrays = shared(padded(blocks, *blocks.shape)), shared(padded(np.atleast_2d(bias)))
-    return Layer(*arrays, offsets.astype(np.int64), stride, floor)
-
-
-def make_network(arrays: Arrays) -> Network:
+def make_network(arrays: Arrays, features: Array = OFFSETS) -> Network:
+    """`features` has the places in the table that the weights were trained on."""
     units = len(arrays["second"])
-    stride, sent = 3 * units + 2 * ROW, 3 * units
+    stride = (3 * units + 2 * ROW) // PER_WORD
+    spare = len(features) % 2  # a word may hold two
 
-    def layer(name: str, offsets: Array, floor: float = 0.0, stride: int = stride) -> Layer:
+    def span(start: int, size: int = units, key: int = 0) -> Array:
+        """The words in `memory` of `size` values, `key` semitones away."""
+        return (_BEYOND + key) * stride + np.arange(start, start + size, PER_WORD) // PER_WORD
+
+    def layer(name: str, offsets: Array, *, hidden: bool = True) -> Dense:
         # sigmoid(x) = (1 + tanh(x / 2)) / 2 for the input, forget and output gates
         scale = np.repeat([0.5, 0.5, 1, 0.5], units) if name == "gates" else np.ones(1)
-        weights, bias = arrays[name] * scale[:, None], arrays[f"{name}_bias"] * scale
-        return make_layer(weights, bias, offsets, stride, floor)
+        weights = arrays[name] * scale[:, None]
+        return make_dense(weights, arrays[f"{name}_bias"] * scale, offsets, stride, hidden=hidden)
 
-    def span(start: int, size: int = units) -> Array:
-        return _BEYOND * stride + start + np.arange(size)
-
-    heard = [span(sent + keys * stride, MESSAGE) for keys in LISTENS_TO]
+    places = np.pad(features, (0, spare), "edge").reshape(-1, PER_WORD)[:, [0, -1]]
+    first_weights = np.pad(arrays["first"], ((0, 0), (0, spare)))
+    rows = np.arange(len(places)) * _KEY_ROW
+    heard = [span(3 * units, MESSAGE, key) for key in LISTENS_TO]
+    chorus = span(3 * units + ROW, MESSAGE)
     first = np.maximum(FAINT * arrays["first"].sum(axis=1) + arrays["first_bias"], 0)
     second = np.maximum(first @ arrays["second"].T + arrays["second_bias"], 0)
     return Network(
-        layer("first", OFFSETS, stride=1),
+        make_dense(first_weights, arrays["first_bias"], rows, 1, hidden=True),
         layer("second", span(0)),
-        layer("gates", span(units, 2 * units), -1e30),
-        layer("send", span(2 * units)),
-        layer("merge", np.concatenate([span(2 * units), *heard, span(sent + ROW, MESSAGE)])),
-        layer("answer", span(0), -1e30),
+        layer("gates", span(units, 2 * units), hidden=False),
+        layer("send", span(2 * units), hidden=False),
+        layer("merge", np.concatenate([span(2 * units), *heard, chorus])),
+        layer("answer", span(0), hidden=False),
         units,
+        np.ascontiguousarray(places, np.int64),
+        zeros(len(places) * _KEY_ROW),
         zeros((KEYS + 2 * _BEYOND) * stride),
         zeros(KEYS * 4 * units),
         zeros(KEYS * units),
+        zeros(KEYS * ROW),
         zeros(KEYS * OUTPUTS),
-        resting_state(second, arrays["gates"], arrays["gates_bias"]),
+        padded(resting_state(second, arrays["gates"], arrays["gates_bias"])),
     )
+
+
+@kernel
+def _place(net: Network, key: int, value: int) -> int:
+    """The word of `net.memory` at which one of a key's values lies."""
+    return (_BEYOND + key) * net.second.stride + value // PER_WORD
 
 
 @kernel
@@ -123,79 +113,32 @@ def rest_network(net: Network) -> None:
     """Put every key into the resting state."""
     units = net.units
     for key in range(KEYS):
-        hidden = net.memory[(_BEYOND + key) * net.second.stride + 2 * units :]
-        for i in range(units):
-            hidden[i] = net.resting[0, key, i]
-            net.cells[key * units + i] = net.resting[1, key, i]
+        for i in range(0, units, LANES):
+            at = key * units + i
+            store_values(net.memory, _place(net, key, 2 * units + i), load(net.resting[0], at))
+            store(net.cells, at, load(net.resting[1], at))
 
 
 @kernel
-def apply_wide(layer: Layer, source: Array, out: Array, out_stride: int, keys: Array) -> None:
-    """Four keys by two vectors at a time: eight sums that stay in registers, on AVX2 too."""
-    blocks, inputs, width = layer.weights.shape
-    w, bias, step, floor = layer.weights, layer.bias, layer.stride, splat(layer.floor)
-    bias_stride = bias.shape[1] if bias.shape[0] > 1 else 0
-    for block in range(blocks):
-        for first in range(0, keys.size, GROUP):
-            ka, kb, kc, kd = _four_keys(keys, first)
-            at = block * width
-            a0, a1 = load(bias, at + ka * bias_stride), load(bias, at + ka * bias_stride + LANES)
-            b0, b1 = load(bias, at + kb * bias_stride), load(bias, at + kb * bias_stride + LANES)
-            c0, c1 = load(bias, at + kc * bias_stride), load(bias, at + kc * bias_stride + LANES)
-            d0, d1 = load(bias, at + kd * bias_stride), load(bias, at + kd * bias_stride + LANES)
-            for f in range(inputs):
-                j, i = (block * inputs + f) * 2 * LANES, layer.offsets[np.uint64(f)]
-                w0, w1 = load(w, j), load(w, j + LANES)
-                x = splat_at(source, i + ka * step)
-                a0, a1 = a0 + x * w0, a1 + x * w1
-                x = splat_at(source, i + kb * step)
-                b0, b1 = b0 + x * w0, b1 + x * w1
-                x = splat_at(source, i + kc * step)
-                c0, c1 = c0 + x * w0, c1 + x * w1
-                x = splat_at(source, i + kd * step)
-                d0, d1 = d0 + x * w0, d1 + x * w1
-            for key, s0, s1 in ((ka, a0, a1), (kb, b0, b1), (kc, c0, c1), (kd, d0, d1)):
-                store(out, at + key * out_stride, larger(s0, floor))
-                store(out, at + key * out_stride + LANES, larger(s1, floor))
+def _read_features(net: Network, table: Array, keys: Array) -> None:
+    """Fill `net.inputs`, from the lowest of these keys to the highest."""
+    low = KEYS
+    high = -1
+    for key in keys:
+        low = min(low, key)
+        high = max(high, key)
+    for word in range(len(net.features)):
+        first, last = net.features[word, 0], net.features[word, 1]
+        for key in range(low // LANES * LANES, high + 1, LANES):
+            words = words_of(load(table, first + key), load(table, last + key))
+            store(net.inputs, word * _KEY_ROW + key, words)
 
 
 @kernel
-def _four_keys(keys: Array, first: int) -> tuple[int, int, int, int]:
-    """The last key stands in for any that a group lacks."""
-    last = keys.size - 1
-    return (
-        keys[first],
-        keys[min(first + 1, last)],
-        keys[min(first + 2, last)],
-        keys[min(first + 3, last)],
-    )
-
-
-@kernel
-def _apply_narrow(layer: Layer, source: Array, out: Array, out_stride: int, keys: Array) -> None:
-    blocks, inputs, _ = layer.weights.shape
-    step, floor = layer.stride, splat(layer.floor)
-    for block in range(blocks):
-        for first in range(0, keys.size, GROUP):
-            ka, kb, kc, kd = _four_keys(keys, first)
-            a = b = c = d = load(layer.bias, block * LANES)
-            for f in range(inputs):
-                w, i = load(layer.weights, (block * inputs + f) * LANES), layer.offsets[f]
-                a, b = (
-                    a + splat_at(source, i + ka * step) * w,
-                    b + splat_at(source, i + kb * step) * w,
-                )
-                c, d = (
-                    c + splat_at(source, i + kc * step) * w,
-                    d + splat_at(source, i + kd * step) * w,
-                )
-            for key, value in ((ka, a), (kb, b), (kc, c), (kd, d)):
-                store(out, key * out_stride + block * LANES, larger(value, floor))
-
-
-@kernel
-def _advance_cells(net: Network, hidden: Array, keys: Array) -> None:
-    half, units, gates = splat(0.5), net.units, net.gate_values
+def _advance_cells(net: Network, keys: Array) -> None:
+    half = splat(0.5)
+    units = net.units
+    gates = net.gate_values
     for key in keys:
         for i in range(0, units, LANES):
             at = key * 4 * units + i
@@ -206,28 +149,36 @@ def _advance_cells(net: Network, hidden: Array, keys: Array) -> None:
     for key in keys:
         for i in range(0, units, LANES):
             show = half + half * tanh(load(gates, (key * 4 + 3) * units + i))
-            store(
-                hidden, key * net.second.stride + i, show * tanh(load(net.cells, key * units + i))
-            )
+            hidden = show * tanh(load(net.cells, key * units + i))
+            store_values(net.memory, _place(net, key, 2 * units + i), hidden)
+
+
+@kernel
+def _send_messages(net: Network, keys: Array) -> None:
+    """Each key's own, and the sum of all."""
+    apply_narrow(net.send, net.memory, net.messages, np.int64(ROW), keys)
+    chorus = splat(0)
+    for key in keys:
+        message = larger(load(net.messages, key * ROW), splat(0))
+        store_values(net.memory, _place(net, key, 3 * net.units), message)
+        chorus += message
+    for key in keys:
+        store_values(net.memory, _place(net, key, 3 * net.units + ROW), chorus * splat(CHORUS_GAIN))
 
 
 @kernel
 def step_network(net: Network, table: Array, keys: Array) -> None:
     """One hop: from the table of features to these keys' `net.outputs`."""
-    memory, units, stride = net.memory, net.units, net.second.stride
+    memory = net.memory
+    stride = net.second.stride
     rows = memory[_BEYOND * stride :]
-    sent = rows[3 * units :]
-    apply_wide(net.first, table, rows, stride, keys)
-    apply_wide(net.second, memory, rows[units:], stride, keys)
-    apply_wide(net.gates, memory, net.gate_values, 4 * units, keys)
-    _advance_cells(net, rows[2 * units :], keys)
-    _apply_narrow(net.send, memory, sent, stride, keys)
-    chorus = splat(0)
-    for key in keys:
-        chorus += load(sent, key * stride)
-    for key in keys:
-        store(sent, key * stride + ROW, chorus * splat(CHORUS_GAIN))
+    _read_features(net, table, keys)
+    apply_wide(net.first, net.inputs, rows, stride, keys)
+    apply_wide(net.second, memory, rows[net.units // PER_WORD :], stride, keys)
+    apply_wide(net.gates, memory, net.gate_values, 4 * net.units, keys)
+    _advance_cells(net, keys)
+    _send_messages(net, keys)
     apply_wide(net.merge, memory, rows, stride, keys)
-    _apply_narrow(net.answer, memory, net.outputs, np.int64(OUTPUTS), keys)
+    apply_narrow(net.answer, memory, net.outputs, np.int64(OUTPUTS), keys)
     for key in keys:
-        store(sent, key * stride, splat(0))
+        store_values(memory, _place(net, key, 3 * net.units), splat(0))
