@@ -15,6 +15,7 @@ from pyonmf.stage.view import Frames, layout, score_source
 
 _RESTART_S = 1.0
 _CHECK_S = 0.2
+_MOST_TOLD = 500  # characters of an error
 
 
 class Page(contextlib.AbstractContextManager["Page"]):
@@ -79,7 +80,7 @@ class Page(contextlib.AbstractContextManager["Page"]):
             try:
                 return answer.result(_CHECK_S)
             except PyonmfError as error:
-                return {"error": str(error)[:200]}
+                return {"error": str(error)[:_MOST_TOLD]}
             except TimeoutError:
                 continue
         return {"error": "the performance has ended"}

@@ -1,7 +1,7 @@
 // The view for the music stand: the score, the list of cues, and a row of buttons.
 
 import { CueList, cueStates, DOUBTFUL, placeText } from "./cues.js";
-import { one, sentence, write } from "./dom.js";
+import { all, one, sentence, write } from "./dom.js";
 import { Stand } from "./stand.js";
 
 const STEP_PX = 32; // sizes are rounded, so that a small change draws nothing anew
@@ -71,8 +71,13 @@ export class ScoreView {
     const { clientWidth, clientHeight } = one("#stand");
     if (!this.#scored || !clientWidth) return;
     const rounded = (size) => STEP_PX * Math.max(1, Math.round(size / STEP_PX));
-    const request = { width: rounded(clientWidth), height: rounded(clientHeight) };
-    request.alone = this.#alone;
+    // Remarks and warnings come and go, so their room counts as the music's.
+    const lent = all("#score-view > p").reduce((sum, line) => sum + line.offsetHeight, 0);
+    const request = {
+      width: rounded(clientWidth),
+      height: rounded(clientHeight + lent),
+      alone: this.#alone,
+    };
     if (JSON.stringify(request) === this.#asked) return;
     this.#asked = JSON.stringify(request);
     write(one("#score-remark"), "Drawing the score…");
