@@ -25,7 +25,7 @@ from websockets.sync.client import connect
 from pyonmf import PyonmfError, Setup
 from pyonmf.page import access
 from pyonmf.page.connections import MOST_BYTES, MOST_PAGES, MOST_PER_S, MOST_UNREAD, setup_text
-from pyonmf.page_token import discard_token, stored_token
+from pyonmf.page_token import stored_token
 from pyonmf.stage.commands import COMMANDS, obey
 from pyonmf.stage.page import Page
 from pyonmf.stage.view import Frames
@@ -127,7 +127,7 @@ def test_a_link_survives_a_restart_until_it_is_renewed(staged, port, as_if_off_l
         assert page.links == [link] and (get(port, old).status, get(port).status) == (200, 403)
         with opened(port, old) as client, pytest.raises(ConnectionClosed):
             receive(client, "layout")
-            discard_token()
+            client.send('["page/renew"]')
             receive(client, "layout")
         wait_for(lambda: page.links != [link])
         new = urlsplit(page.links[0]).path
