@@ -170,6 +170,52 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @intrinsic
+def transpose(_: Any, source: Any, starts: Any, offset: Any, target: Any, stride: Any) -> Any:
+    """Turn LANES vectors, at `starts[i] + offset` of `source`, into the columns of `target`.
+
+    The target's rows begin at 0, and lie `stride` apart.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def element(argument: int, index: Any) -> Any:
+            array = context.make_array(signature.args[argument])
+            return builder.gep(array(context, builder, arguments[argument]).data, [index])
+
+        number = arguments[2].type
+        pointer = _IR_VECTOR.as_pointer()
+        rows = []
+        for row in range(LANES):
+            start = builder.add(builder.load(element(1, number(row))), arguments[2])
+            rows.append(builder.load(builder.bitcast(element(0, start), pointer), align=4))
+        half = LANES // 2
+        zipped = [lane + side for lane in range(LANES) for side in (0, LANES)]
+        for _ in range(LANES.bit_length() - 1):
+            rows = [
+                _shuffle(builder, rows[row], lanes, rows[half + row])
+                for row in range(half)
+                for lanes in (zipped[:LANES], zipped[LANES:])
+            ]
+        for row, vector in enumerate(rows):
+            address = element(3, builder.mul(number(row), arguments[4]))
+            builder.store(vector, builder.bitcast(address, pointer), align=4)
+
+    fits = _is_flat(source) and _is_flat(target) and starts.dtype == types.int64
+    return (types.void(source, starts, types.intp, target, types.intp), build) if fits else None
+
+
+@intrinsic
+def unzip(_: Any, first: Any, second: Any) -> Any:
+    """The even lanes of two vectors, and the odd ones."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = arguments
+        halves = [_shuffle(builder, a, range(odd, 2 * LANES, 2), b) for odd in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(VECTOR, 2)(VECTOR, VECTOR), build
+
+
+@intrinsic
 def low_halves(_: Any, value: Any) -> Any:
     """The second numbers in a vector of `paired` ones. The vector itself is the first numbers."""
 

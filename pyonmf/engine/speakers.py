@@ -10,7 +10,7 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.dictionary.fronts import FrontEnd
-from pyonmf.engine.cancel.canceller import Canceller, cancel, catch_up, make_canceller
+from pyonmf.engine.cancel.canceller import Canceller, cancel, make_canceller, use_spare_time
 from pyonmf.engine.dsp.level import Level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
 from pyonmf.engine.jit import bound, kernel, record
@@ -42,7 +42,7 @@ def make_speakers(feeds: int, front: FrontEnd, microphone: Resampler, level: Lev
     newest = microphone.samples[-hop:]
     canceller = make_canceller(feeds, hop)
     history = zeros(_HISTORY_HOPS, 2, hop)
-    state = record(at=0, idle=0, hops=0)
+    state = record(at=0, hops=0, hops_before_block=0)
     return Speakers(twins, zeros(feeds, hop), newest, level, canceller, history, state)
 
 
@@ -64,6 +64,17 @@ def spill(speakers: Speakers) -> Spill:
 
 
 @kernel
+def _learn(p: Speakers, frames: int) -> None:
+    """At the end of an audio block, taking the next to be as long."""
+    s = p.state[0]
+    r = p.resamplers[0]
+    length = max(1, frames) * r.up / (r.down * r.hop)
+    ahead = 1 - r.state[0].filled % r.hop / r.hop
+    use_spare_time(p.canceller, s.hops - s.hops_before_block, length, ahead)
+    s.hops_before_block = s.hops
+
+
+@kernel
 def _run(p: Speakers, block: Array) -> None:
     s, feeds = p.state[0], p.hops.shape[0]
     while True:
@@ -79,12 +90,11 @@ def _run(p: Speakers, block: Array) -> None:
             cancel(p.canceller, p.microphone, p.hops)
             copy(p.microphone, kept[1])
             s.hops += 1
-            p.level.state[0].spill, s.idle = p.canceller.state[0].floor, 0
+            p.level.state[0].spill = p.canceller.state[0].floor
             return
         if s.at >= block.shape[1]:
-            # It learns in the audio blocks that have no hop to transcribe, half in the first.
-            catch_up(p.canceller, min(1.0, s.idle / 2))
-            s.at, s.idle = 0, s.idle + 1
+            _learn(p, block.shape[1])
+            s.at = 0
             return
 
 

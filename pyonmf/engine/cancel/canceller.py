@@ -1,4 +1,8 @@
-"""The stage: each hop it subtracts the spill, and an eighth of a block's learning falls due."""
+"""The stage: each hop it subtracts the spill, and in each block of hops it learns.
+
+The learning is a list of small jobs. A hop reads their results only at fixed points of the block,
+so the jobs may be done whenever there is time, and that changes no result.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,6 +20,8 @@ from pyonmf.settings import HOP_S
 
 _SILENT = 1e-10  # a power: -100 dBFS
 _RINGING_HOPS = (LAGS + BLOCKS + 2) * HOPS  # until a feed that has stopped is out of every buffer
+_TRUST_HOP = 2  # of a block: from it on, the last frame's judgement holds
+_HOP_COST = 16.0  # of transcribing and following a hop, in Fourier transforms
 
 # The jobs of a block, in their order.
 _CONVOLVE, _COMPARE, _ANALYSE, _JUDGE, _REGRESS, _REPORT, _MOVE, _CORRECT, _REFRESH = range(9)
@@ -30,26 +36,32 @@ class Canceller(NamedTuple):
     floor: Floor
     meter: Meter
     signals: Array  # the rows of `judge.spectra` in time: the last frame, then the present block
-    jobs: Array  # rows of [hop of the block, job, its number]
+    jobs: Array  # rows of [job, its number]
+    costs_left: Array  # of each job and all after it, in Fourier transforms
+    judging_jobs: int  # how many it takes to judge the filter
+    unknown: Array  # the regression's, as it was when the block began
     state: Array
 
 
-def _schedule(feeds: int, orders: Array) -> Array:
-    """Share a block's jobs among its hops by their cost, which is in Fourier transforms."""
+def _list_jobs(feeds: int, orders: Array) -> tuple[Array, Array, int]:
+    """A canceller's `jobs`, `costs_left` and `judging_jobs`."""
     jobs: list[tuple[int, int, float]] = [(_CONVOLVE, i, 1 + feeds) for i in range(BLOCKS // 2)]
     jobs += [(_COMPARE, 0, 0.3), *((_ANALYSE, i, 1.1) for i in range(3)), (_JUDGE, 0, 1 + feeds)]
+    judging = len(jobs)
     jobs += [(_REGRESS, i, LANES * n * n * (n + 10) / 3e5) for i, n in enumerate(orders)]
     jobs += [(_REPORT, 0, 1), *((_MOVE, i, 1.5) for i in range(feeds))]
     jobs += [(_CORRECT, i, 1.3) for i in range(feeds * LAGS)]
     jobs += [(_REFRESH, i, 1.1) for i in range(feeds * room.PARTS)]
-    kinds, numbers, costs = np.array(jobs).T
-    done = 1 + 3 * feeds + np.cumsum(costs)  # the first hop also begins the block
-    return np.column_stack([HOPS * (done - costs / 2) // done[-1], kinds, numbers]).astype(np.int64)
+    table = np.array(jobs)
+    costs_left = np.append(np.cumsum(table[::-1, 2])[::-1], 0)
+    return table[:, :2].astype(np.int64), costs_left, judging
 
 
 def make_canceller(feeds: int, hop: int) -> Canceller:
     """A canceller of 1 or 2 `feeds`, for hops of 10 ms and at most 128 samples."""
-    block, learner = HOPS * hop, regression.make_regression(feeds)
+    block = HOPS * hop
+    learner = regression.make_regression(feeds)
+    jobs, costs_left, judging_jobs = _list_jobs(feeds, learner.orders)
     state = record(
         removed_db=0.0,
         delay_s=0.0,
@@ -58,8 +70,8 @@ def make_canceller(feeds: int, hop: int) -> Canceller:
         energy_in=0.0,  # totals while a feed sounds, for a sound check
         energy_out=0.0,
         hop=0,  # of the block
-        job=0,  # the next,
-        due=0,  # and how many have to be done before the next hop
+        job=len(jobs),  # the next
+        trust=0.0,  # the judge's, as it was at the last _TRUST_HOP
         ringing=0,  # hops until it may rest
         share=0.0,  # of the expected spill that is subtracted
     )
@@ -72,7 +84,10 @@ def make_canceller(feeds: int, hop: int) -> Canceller:
         make_floor(hop),
         make_meter(),
         zeros(3, (BLOCKS + 1) * block),
-        _schedule(feeds, learner.orders),
+        jobs,
+        costs_left,
+        judging_jobs,
+        zeros(learner.unknown.size),
         state,
     )
 
@@ -128,12 +143,30 @@ def _work(c: Canceller, job: int, number: int) -> None:
 
 
 @kernel
-def catch_up(c: Canceller, share: float) -> None:
-    """Do a share of the jobs that are due. When they are done changes no result."""
+def _work_until(c: Canceller, end: int) -> None:
     s = c.state[0]
-    for _ in range(math.ceil(share * (s.due - s.job))):
-        _work(c, c.jobs[s.job, 1], c.jobs[s.job, 2])
+    while s.job < end:
+        _work(c, c.jobs[s.job, 0], c.jobs[s.job, 1])
         s.job += 1
+
+
+@kernel
+def use_spare_time(c: Canceller, hops_had: int, length: float, ahead: float) -> None:
+    """Do so many jobs that audio blocks cost alike until the canceller's own block ends.
+
+    Call it after an audio block that had `hops_had` hops. That block was `length` hops long, and
+    the next hop is complete `ahead` hops after it.
+    """
+    s = c.state[0]
+    hops_left = (HOPS - s.hop) % HOPS
+    blocks_left = max(0, math.ceil((ahead + hops_left) / length - 1e-6) - 1)
+    left = c.costs_left[s.job]
+    even = (left + _HOP_COST * (hops_had + hops_left)) / (1 + blocks_left)
+    spare = even - _HOP_COST * hops_had
+    end = s.job
+    while end < len(c.jobs) and (left - c.costs_left[end] < spare or not blocks_left):
+        end += 1
+    _work_until(c, end)
 
 
 @kernel
@@ -141,7 +174,7 @@ def _subtract(c: Canceller, microphone: Array, spill: Array) -> float:
     """Gives the power of what it took out."""
     s, heard, expected = c.state[0], _power(microphone), _power(spill)
     first = s.share
-    last = s.share = first + min(0.25, max(-0.25, c.judge.state[0].trust - first))
+    last = s.share = first + min(0.25, max(-0.25, s.trust - first))
     if expected > 9 * heard:  # plainly wrong: the loudspeakers or the microphone were turned down
         most = 3 * math.sqrt(heard / expected)
         first, last = min(first, most), min(last, most)
@@ -157,17 +190,21 @@ def _subtract(c: Canceller, microphone: Array, spill: Array) -> float:
 def cancel(c: Canceller, microphone: Array, feeds: Array) -> None:
     """Take out of a hop of the `microphone` what `feeds`, a hop in each row, spill into it."""
     s, r, hop = c.state[0], c.room, microphone.size
-    catch_up(c, 1.0)
     fed = taken = unknown = 0.0
     for feed in range(feeds.shape[0]):
         fed += _power(feeds[feed])
     s.ringing = _RINGING_HOPS if fed > _SILENT else max(0, s.ringing - 1)
     if s.ringing:
         if s.hop == 0:
-            s.job = s.due = 0
+            _work_until(c, len(c.jobs))
+            s.job = 0
+            copy(c.regression.unknown, c.unknown)
             for row in range(judge.ERROR):
                 copy(c.signals[row][r.block :], c.signals[row])
             room.begin_block(r, c.fourier)
+        elif s.hop == _TRUST_HOP:
+            _work_until(c, c.judging_jobs)
+            s.trust = c.judge.state[0].trust
         at = BLOCKS * r.block + s.hop * hop
         spill = c.signals[judge.FORESEEN][at : at + hop]
         copy(microphone, c.signals[judge.HEARD][at:])
@@ -175,9 +212,7 @@ def cancel(c: Canceller, microphone: Array, feeds: Array) -> None:
         taken = _subtract(c, microphone, spill)
         for feed in range(feeds.shape[0] * c.floor.state[0].resting):
             forward(c.fourier, r.fed[feed][at - hop : at + hop], c.floor.window, r.work)
-            unknown += regression.unknown_spill(c.regression, r.work)
-        while s.due < c.jobs.shape[0] and c.jobs[s.due, 0] == s.hop:
-            s.due += 1
+            unknown += regression.unknown_spill(c.unknown, r.work) / feeds.shape[0]
         s.hop = (s.hop + 1) % HOPS
     out = _power(microphone)
     s.energy_out += out if s.ringing else 0.0

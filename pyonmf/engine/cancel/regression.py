@@ -188,10 +188,10 @@ def regress(
 
 
 @kernel
-def unknown_spill(g: Regression, spectrum: Array) -> float:
+def unknown_spill(unknown: Array, spectrum: Array) -> float:
     """The power that a feed with this spectrum may spill, beyond what the filter expects."""
     sums = splat(0)
     for k in range(0, BINS, LANES):
         re, im = load(spectrum, k), load(spectrum, k + WIDTH)
-        sums += load(g.unknown, k) * (re * re + im * im)
-    return float(total(sums) / BINS / g.frames.shape[0])
+        sums += load(unknown, k) * (re * re + im * im)
+    return float(total(sums) / BINS)
