@@ -41,10 +41,11 @@ def _render(server: pyo.Server, path: str, sound: str) -> None:
     silence = round(_TAIL_S * server.getSamplingRate())
     audio = np.pad(audio, (0, silence - (len(audio) + silence) % _BLOCK))
     server.recstart(sound)
-    for block in audio.reshape(-1, _BLOCK):
+    for number, block in enumerate(audio.reshape(-1, _BLOCK)):
         samples[:] = block
         server.process()
-        time.sleep(0.0002)  # lets the note callback keep up
+        if number % 4 == 0:
+            time.sleep(0.0002)  # lets the note callback keep up
     server.recstop()
 
 
