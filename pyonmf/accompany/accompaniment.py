@@ -7,21 +7,16 @@ import numpy as np
 from pyonmf.accompany.arrangement import Arrangement
 from pyonmf.accompany.pacing import SHORT_S, Pacer
 from pyonmf.accompany.playback import Playback
+from pyonmf.accompany.reports import CHORD_S, JUMP_S, ReportFilter
 from pyonmf.accompany.soloist import AttackTest, Soloist
 from pyonmf.arrays import Array
 from pyonmf.events import ControlChange, Event, NoteEvent
 from pyonmf.follow.estimate import Estimate
 
 _LONGEST_STEP_S = 0.1  # after a longer hold-up, notes would come in a burst
-_REFINED_S = 0.004  # a smaller correction of an onset's time is not worth a new forecast
-_JUMP_S = 1.0  # written seconds from where it is, beyond which the player has jumped
 _BELATED_S = 0.35  # notes that the player has passed by more are left out
 _CLOSEST_S = 0.025  # between chords that it makes up for
-_TOO_SOON = 0.45  # of the expected interval: an onset so much earlier may be a ghost
-_TOO_SOON_S = 0.15
-_CHORD_S = 0.1  # within which a note that was heard belongs to an onset
 _SHORT_OF = 0.03  # quarters before an entry, so that its cue waits for the player
-_CONVINCING = 3  # onsets in a row, which are the player's however soon they come
 _CUT_OFF_S = 0.3  # of silence from the player, after which held notes end
 _LONGEST_WAIT_S = 8.0  # with notes held
 _LOUDNESS_S = 1.5  # over which the player's loudness is averaged
@@ -50,10 +45,11 @@ class Accompaniment:
         self._soloist = Soloist(is_attacked)
         self._pacer = Pacer(arrangement, self._soloist, rehearsed)
         self._pacer.set_tempo(None)
+        self._reports = ReportFilter(self._onsets, self._pacer, self._soloist, self._playback)
         self._now_s = 0.0
+        self._estimate: Estimate | None = None
         self._leaps = 0
         self._expected = math.nan  # the last entry that the follower was checked for
-        self._relapse = (-1, 0)  # the last onset reported well behind, and how many in a row
         self._stopped_s = -math.inf  # reports of onsets before this are stale
         self._moved_s = 0.0  # when the place last moved
         self._struck = (-math.inf, -math.inf)  # the last chord's place and time
@@ -116,7 +112,8 @@ class Accompaniment:
     def go_to(self, quarter: float) -> None:
         """Fall silent, and wait at `quarter` for the player or for `start`."""
         self._move(float(self._score.seconds(quarter)))
-        self._stopped_s = self._now_s - _CHORD_S
+        self._stopped_s = self._now_s - CHORD_S
+        self._estimate = None
 
     def stop(self) -> None:
         """Fall silent, and wait where it is for the player or for `start`."""
@@ -125,6 +122,7 @@ class Accompaniment:
 
     def _move(self, place_s: float) -> None:
         self._pacer.move(place_s)
+        self._reports.reset()
         self._expected = math.nan
         self._playback.move(self._pacer.place_s, self._now_s)
         self._struck = (-math.inf, -math.inf)
@@ -137,7 +135,7 @@ class Accompaniment:
         """At a new onset, compare the loudest note of the last one with what was written."""
         last_s = self._pacer.heard_s
         strikes = self._soloist.strikes
-        velocities = [velocity for at_s, _, velocity in strikes if abs(at_s - last_s) < _CHORD_S]
+        velocities = [velocity for at_s, _, velocity in strikes if abs(at_s - last_s) < CHORD_S]
         if velocities:
             written = self._onsets.velocities[self._pacer.heard]
             wanted = (max(velocities) / written) ** _LOUDNESS_SHARE
@@ -145,55 +143,30 @@ class Accompaniment:
             gain = self._playback.gain * (wanted / self._playback.gain) ** weight
             self._playback.gain = min(max(gain, _GAINS[0]), _GAINS[1])
 
-    def _is_too_soon(self, onset: int, time_s: float) -> bool:
-        """Whether a report is more likely a ghost note, or its own sound, than the player."""
-        pacer = self._pacer
-        if not pacer.running or not 0 < onset - pacer.heard < _CONVINCING:
-            return False
-        due_s = pacer.due_s(onset)
-        if due_s is None:
-            early = self._onsets.edges_s[onset] - pacer.place_s > _JUMP_S + pacer.tolerance_s
-            own = self._playback.recent_pitch_classes(self._now_s)
-            telling = {key for key in self._onsets.keys[onset] if key % 12 not in own}
-        else:
-            early = due_s - time_s > max(_TOO_SOON * (due_s - pacer.heard_s), _TOO_SOON_S)
-            telling = self._onsets.keys[onset] - self._onsets.keys[pacer.heard]
-        strikes = self._soloist.strikes
-        struck = {key for at_s, key, _ in strikes if at_s > time_s - _CHORD_S}
-        return bool(early) and not struck & telling
-
-    def _is_relapse(self, onset: int, time_s: float) -> bool:
-        """Whether the follower has only flickered back. If the player is there, more follows."""
-        pacer = self._pacer
-        if not pacer.running or onset >= pacer.heard - 1 or time_s < pacer.heard_s:
-            return False
-        last, count = self._relapse
-        if onset != last:
-            self._relapse = (onset, count + 1 if 0 < onset - last <= 2 else 1)
-        return self._relapse[1] < _CONVINCING
-
     def on_estimate(self, estimate: Estimate) -> None:
-        """The follower's newest report."""
+        """The follower's newest report. It is weighed at the next step, with its hop's notes."""
+        self._estimate = estimate
+
+    def _weigh(self, estimate: Estimate) -> None:
         onset = self._onsets.at(estimate.onset_quarter) if estimate.confirmed else None
         if onset is None or estimate.onset_time_s < self._stopped_s:
             return
         pacer = self._pacer
         time_s = estimate.onset_time_s
         leapt = estimate.leaps != self._leaps
-        if onset == pacer.heard and abs(time_s - pacer.heard_s) < _REFINED_S:
-            return
-        if not leapt and (self._is_too_soon(onset, time_s) or self._is_relapse(onset, time_s)):
+        if leapt:
+            self._reports.reset()
+        elif (onset := self._reports.believed(onset, time_s, self._now_s)) is None:
             return
         self._leaps = estimate.leaps
-        self._relapse = (-1, 0)
         place_s = float(self._onsets.edges_s[onset])
         back_s = self._onsets.edges_s[max(pacer.heard, 0)] - place_s
         on_s = place_s - pacer.place_s - (0 if leapt or pacer.leading else pacer.tolerance_s)
         stopped = self.state in ("ready", "waiting", "ended")
         if (
-            on_s > _JUMP_S
+            on_s > JUMP_S
             or not pacer.running
-            or (back_s > _JUMP_S and (leapt or pacer.heard - onset > 1))
+            or (back_s > JUMP_S and (leapt or pacer.heard - onset > 1))
             or (back_s > 0 and leapt and stopped)
         ):
             self._move(place_s)
@@ -228,18 +201,21 @@ class Accompaniment:
         if not self._in_rest() or (entry := self._entry()) == math.inf:
             return None
         place_s = self._pacer.place_s
-        near = self._onsets.edges_s[self._pacer.heard + 1] - place_s < _JUMP_S
+        near = self._onsets.edges_s[self._pacer.heard + 1] - place_s < JUMP_S
         if not near or self._expected == entry:
             return None
         self._expected = entry
         return (
-            entry if abs(self._score.seconds(estimate.score_quarter) - place_s) > _JUMP_S else None
+            entry if abs(self._score.seconds(estimate.score_quarter) - place_s) > JUMP_S else None
         )
 
     def step(self, now_s: float) -> list[NoteEvent | ControlChange]:
         """The events to send now. Call it every few milliseconds."""
         step_s = min(max(now_s - self._now_s, 0.0), _LONGEST_STEP_S)
         self._now_s = now_s
+        if self._estimate:
+            self._weigh(self._estimate)
+            self._estimate = None
         pacer = self._pacer
         playback = self._playback
         # A note that is due before the middle of the next step is nearer to this one.

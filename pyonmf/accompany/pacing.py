@@ -21,7 +21,7 @@ _CAUTION = 0.5  # deviations by which a chord is put off: too late can be mended
 _SURE_S = 0.025  # a doubt that calls for none
 _WAIT_S = 0.06  # a doubt from which it rather waits to hear the player
 _NEAR = 2.5  # deviations before its time, from which a mere sign of an onset is believed
-_NEAR_SHARE = 0.25  # but no more than this share of its interval
+_NEAR_SHARE = 0.2  # but no more than this share of its interval
 _SIGNS_S = 0.025  # a doubt from which the player's sound tells more than the forecast
 _BREATH_S = 0.15  # a doubt from which the end of a note may as well be a breath
 _LINGERING_S = 0.3  # past its time: a note held so long is a fermata, and a breath may follow
@@ -102,6 +102,7 @@ class Pacer:
         self.heard_s = -math.inf
         self._pause = bisect_right(self._pauses, place_s + SHORT_S, key=lambda pause: pause.place_s)
         self._paused_s = 0.0
+        self._lingering = False
         self._forecast = None
         self._predictor.restart()
 

@@ -35,13 +35,13 @@ _SURPRISE = 2.0  # deviations
 _ACCIDENT = 0.5  # of its excess over those
 _CHANGE = 0.4
 _PAUSE = 0.25  # a logarithm: an interval that is longer still is a pause, however far it goes
-_TREND = 0.3  # of the lesser of two errors the same way, which recurs in a ritardando
+_TREND = 0.3  # of an error, expected again for each before it the same way, as in a ritardando
 # The doubt is scaled by the errors of recent intervals and of like ones.
 _UNREST_KEPT = 0.5  # of an error's weight, from one interval to the next
 _UNREST_ALIKE = 0.3
 _UNREST_USUAL = 0.25
 _MOST_SURPRISE = 36.0
-_REHEARSED = np.array([0.9, 0.5, 0.3])  # how much recurs of a rehearsal's tempo, and of its detail
+_REHEARSED = np.array([0.9, 0.5, 0.3])  # how much recurs of each row of a rehearsal's timing
 _REHEARSED_DOUBT = np.array([0.2, 0.2, 0.2])
 _REHEARSED_REST = 0.7  # of the deviations, which a rehearsal leaves unexplained
 
@@ -73,16 +73,18 @@ class _State(NamedTuple):
     serial: int = 0
     added: int = 0  # samples that this onset gave
     error: float = 0.0  # of the last interval before any trend was added, as a logarithm
-    trend: float = 0.0
+    run: int = 0  # earlier errors in a row that were the same way
+    trend: float = 0.0  # that is added to the next intervals
     onset: int = -1
     time_s: float = 0.0
     forecast: Forecast = Forecast([], [], [])
 
 
 class Predictor:
-    """`rehearsed` has two rows of log(real / written) for each interval: smooth, and detail.
+    """`rehearsed` has three rows of log(real / written), with a column for each interval.
 
-    It is NaN where nothing was rehearsed.
+    They are the tempo around it, its own detail, which is NaN where it was not rehearsed, and the
+    mean detail of the intervals that have the same tune.
     """
 
     def __init__(self, onsets: Onsets, rehearsed: Array | None = None) -> None:
@@ -107,7 +109,7 @@ class Predictor:
 
     def restart(self, stretch: float | None = None) -> None:
         """The next onset does not go on from the last. A `stretch` replaces what it knew."""
-        state = self._states[-1]._replace(onset=-1, added=0, error=0, trend=0)
+        state = self._states[-1]._replace(onset=-1, added=0, error=0, run=0, trend=0)
         if stretch is not None:
             self._samples.clear()
             state = _State(stretch=stretch)
@@ -151,8 +153,11 @@ class Predictor:
             weight = max(-math.expm1(-length_s / _SETTLING_S), 1 / (len(self._samples) + 1))
             stretch *= (played / stretch) ** min(weight, 0.5)
         error += last.trend
-        trend = _TREND * min(error, last.error, _PAUSE, key=abs) * (error * last.error > 0)
-        return _State(stretch, changes, clock_s, last.serial + span, span, error, trend)
+        run = last.run + 1 if error * last.error > 0 else 0
+        trend = min(_TREND * run, 1.0) * math.copysign(
+            min(abs(error), abs(last.error), _PAUSE), error
+        )
+        return _State(stretch, changes, clock_s, last.serial + span, span, error, run, trend)
 
     def _relevant(self, onset: int) -> Array:
         """The recent samples, and the earlier ones that are most like the next two intervals."""

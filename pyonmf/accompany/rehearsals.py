@@ -1,5 +1,6 @@
 """How the player timed this piece in earlier run-throughs."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from itertools import pairwise
@@ -20,7 +21,7 @@ from pyonmf.follow.estimate import Estimate
 from pyonmf.follow.follower import ScoreFollower
 from pyonmf.io import midi
 from pyonmf.io.audio import AudioFile
-from pyonmf.io.files import PathLike
+from pyonmf.io.files import PathLike, open_input
 from pyonmf.io.score import Score
 from pyonmf.settings import DEFAULT_PRESET, Settings, preset_settings
 
@@ -33,14 +34,17 @@ _WHOLE = 0.8  # of the intervals
 _SMOOTH_S = 1.5  # over which tempo is told from detail
 _NEAR = 24  # intervals to each side that the tempo is taken from
 _FARTHEST = np.log(4)  # from the tempo: beyond that the player stopped, or the follower slipped
+_MOST_REMEMBERED = 64
 
 
 class Rehearsal(NamedTuple):
     """One recording, measured against the score."""
 
-    path: str
     log_stretches: Array  # log(real / written) for each interval; NaN where it was not played
     fit: float  # the share of its onsets that were found in the score
+
+
+_followed: dict[object, Rehearsal] = {}
 
 
 def _follow_audio(
@@ -128,7 +132,7 @@ def follow_rehearsal(
     # How long a rest or a fermata lasted that day says nothing of the tempo.
     log_stretches[:-1][awaited_onsets(score, onsets)[1:]] = np.nan
     struck = 1 + int(np.sum(np.diff(sorted(note.time_s for note in notes)) > _MATCH_S / 2))
-    return Rehearsal(str(path), log_stretches, min(1.0, sum(map(len, runs)) / struck))
+    return Rehearsal(log_stretches, min(1.0, sum(map(len, runs)) / struck))
 
 
 def _split(onsets: Onsets, log_stretches: Array) -> Array:
@@ -169,6 +173,21 @@ def timing_of(score: Score, rehearsals: Sequence[Rehearsal]) -> Array | None:
     return np.vstack([timing, usual[tunes]])
 
 
+def _remembered(
+    score: Score, path: PathLike, settings: Settings | None, dictionary: DictionaryLike
+) -> Rehearsal:
+    """So that a reload need not listen to every recording again."""
+    with open_input(path) as file:
+        status = os.fstat(file.fileno())
+    recording = (os.path.abspath(path), status.st_mtime_ns, status.st_size)
+    key = (recording, hash(score.data), score.player, score.pitches.tobytes(), settings)
+    if key not in _followed:
+        if len(_followed) >= _MOST_REMEMBERED:
+            _followed.clear()
+        _followed[key] = follow_rehearsal(score, path, settings, dictionary)
+    return _followed[key]
+
+
 def learn_timing(
     score: Score,
     paths: Sequence[PathLike],
@@ -182,7 +201,7 @@ def learn_timing(
     timed = max(1, int(np.sum(~awaited_onsets(score, onsets))))
     usable = []
     for path in paths:
-        rehearsal = follow_rehearsal(score, path, settings, dictionary)
+        rehearsal = _remembered(score, path, settings, dictionary)
         known = np.flatnonzero(~np.isnan(rehearsal.log_stretches))
         if rehearsal.fit < _LEAST_FIT or not len(known):
             message = f"{path}: not a run-through of this part, so it is not used: check the file"

@@ -1,6 +1,7 @@
 """What the player is doing between onsets: holding a note, letting go of it, or silent."""
 
 import math
+import statistics
 from collections import deque
 from collections.abc import Callable, Iterable
 
@@ -14,6 +15,7 @@ _ATTACK_S = 0.12  # in which a note's loudness says nothing of its end
 _FRESH_S = 0.1  # for which the last report of loudness holds
 _LEAD_S = 0.15  # before an onset, within which a fall announces it
 _HABIT_KEPT = 0.8  # from one onset to the next
+_FAINT = 0.6  # of the usual velocity
 _STRIKES = 32  # that are remembered
 
 
@@ -64,6 +66,21 @@ class Soloist:
         """Whether a new onset with these keys seems to be beginning."""
         test = self._is_attacked
         return test is not None and now_s > self._onset_s + _REPEAT_S and test(keys)
+
+    def _is_faint(self, velocity: int) -> bool:
+        return velocity < _FAINT * statistics.median(strike[2] for strike in self.strikes)
+
+    def faint_key(self, time_s: float) -> int | None:
+        """The last note's key, if it began around `time_s` and is far softer than is usual."""
+        near = abs(self.struck_s - time_s) < _LEAD_S
+        return self.strikes[-1][1] if near and self._is_faint(self.strikes[-1][2]) else None
+
+    def began_none(self, from_s: float, to_s: float) -> bool:
+        """Whether a player whose notes are easily told apart began none between these times."""
+        if self._loudness_s == -math.inf or self._habit < 0.5:
+            return False
+        between = [velocity for at_s, _, velocity in self.strikes if from_s < at_s < to_s]
+        return all(map(self._is_faint, between))
 
     def _gives_signs(self, now_s: float) -> bool:
         settled = self._loudness_s > self._onset_s + _ATTACK_S

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from pyonmf.accompany.accompaniment import Accompaniment
@@ -13,7 +12,6 @@ from pyonmf.accompany.rehearsals import learn_timing
 from pyonmf.errors import PyonmfError
 from pyonmf.events import Event, RoutedEvent, instrument_channel
 from pyonmf.follow.estimate import Estimate
-from pyonmf.io.files import open_input
 from pyonmf.routes.osc import Value
 from pyonmf.settings import Spec
 from pyonmf.setup.document import Node
@@ -67,16 +65,10 @@ class AccompanistPlan(SourcePlan):
         self.channels = {one: instrument_channel(first + index) for index, one in enumerate(own)}
         self.programs = {self.channels[voice.channel]: voice.program for voice in voices}
         self.instruments = tuple(dict.fromkeys(voice.name for voice in voices))
-        self.rehearsals: list[Path] = []
-        for item in keys["rehearsals"].items():
-            self.rehearsals.append(declared.input(item))
-            with item.blamed():
-                open_input(self.rehearsals[-1]).close()
+        paths = [declared.input(item) for item in keys["rehearsals"].items()]
         dictionary = getattr(self.listener, "dictionary", None)
         with keys["rehearsals"].blamed():
-            self.rehearsed = learn_timing(
-                score, self.rehearsals, self.listener.settings, dictionary
-            )
+            self.rehearsed = learn_timing(score, paths, self.listener.settings, dictionary)
 
     def live_specs(self) -> dict[str, Spec]:
         return dict(ACCOMPANIST_SPECS)

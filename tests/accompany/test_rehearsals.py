@@ -32,8 +32,7 @@ def errors_s(score, rehearsed):
 def test_a_rehearsal_at_another_tempo_teaches_the_rubato(score):
     path = recorded("take.mid", score.pitches[score.players], 1.15 * TIMES_S)
     rehearsed = learn_timing(score, [path], None)
-    assert np.median(errors_s(score, rehearsed)) < 0.025
-    assert np.median(errors_s(score, None)) > 0.045
+    assert np.median(errors_s(score, rehearsed)) < min(0.025, np.median(errors_s(score, None)) / 2)
 
 
 def test_a_partial_one_is_named_and_helps_where_it_reaches(score):
