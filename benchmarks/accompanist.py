@@ -33,7 +33,7 @@ _RATE = 22050
 _SAME_NOTE_S = 0.75  # within which a note that was sent can be a written one
 _RUNNING_S = 0.45  # the longest of running notes
 _STOP_SHARE = 0.4  # of a take, after which its player is silenced
-_SILENCE_S = 15
+_SILENCE_S = 10
 
 
 class Take(NamedTuple):
@@ -222,19 +222,24 @@ def _plays_on_s(take: Take, block: int, room: Array | None, folder: Path) -> flo
     return float(_sounding_s(notes)[0].max() - stop_s)
 
 
-def closed_loop(take: Take, block: int, room_path: Path) -> tuple[dict[str, float], float]:
-    """The figures with its own sound in the room, and how long it outlasts a player who stops."""
+def _ways(take: Take, block: int, room_path: Path | None) -> Iterator[tuple[str, dict[str, float]]]:
+    """The figures for each way of playing a take."""
+    yield "human partner", _closeness(take.truth[:, 2] - take.truth[:, 1])
     with tempfile.TemporaryDirectory() as folder:
-        play(take, block, sound=Path(folder, "own.wav"))
-        room = _as_loud(take, room_path, Path(folder, "own.wav"))
-        figures = measure(take, play(take, block, room=room))
-        return figures, _plays_on_s(take, block, room, Path(folder))
+        sound = Path(folder, "own.wav")
+        yield "at sight", measure(take, play(take, block, sound=sound if room_path else None))
+        if (take.folder / "rehearsal.mid").exists():
+            yield "rehearsed", measure(take, play(take, block, rehearsed=True))
+        if room_path:
+            room = _as_loud(take, room_path, sound)
+            stopping = {"plays_on_s": _plays_on_s(take, block, room, Path(folder))}
+            yield "closed loop", measure(take, play(take, block, room=room)) | stopping
 
 
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
-    parser.add_argument("--loop", action="store_true", help="close the loop through the rooms")
+    parser.add_argument("--loop", action="store_true", help="also close the loop through the rooms")
     parser.add_argument("--block", type=int, default=128, help="frames, at the takes' 22.05 kHz")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "pyonmf-duets"))
     parser.add_argument("--each", action="store_true", help="show every take")
@@ -244,26 +249,17 @@ def main() -> None:
     rooms = sorted(data.glob("rooms/*.flac"))
     for name in arguments.sets:
         rows: dict[str, list[dict[str, float]]] = {}
-        stops_s = []
         for index, take in enumerate(takes(data, name, arguments.cache.resolve())):
-            if arguments.loop:
-                room = rooms[(3 * SETS.index(name) + index) % len(rooms)]
-                figures, stop_s = closed_loop(take, arguments.block, room)
-                stops_s.append(stop_s)
-                found = {"closed loop": figures | {"plays_on_s": stop_s}}
-            else:
-                found = {"human partner": _closeness(take.truth[:, 2] - take.truth[:, 1])}
-                found["at sight"] = measure(take, play(take, arguments.block))
-                if (take.folder / "rehearsal.mid").exists():
-                    found["rehearsed"] = measure(take, play(take, arguments.block, rehearsed=True))
-            for way, figures in found.items():
+            room = rooms[(3 * SETS.index(name) + index) % len(rooms)] if arguments.loop else None
+            for way, figures in _ways(take, arguments.block, room):
                 rows.setdefault(way, []).append(figures)
                 if arguments.each and way != "human partner":
                     show(f"  {take.folder.name}, {way}", figures)
         for way, own in rows.items():
             show(f"{name}, {way}", _mean(own))
-        if stops_s:
-            show(f"{name}, after the player stops", {"longest_s": max(stops_s)})
+        if arguments.loop:
+            longest_s = max(figures["plays_on_s"] for figures in rows["closed loop"])
+            show(f"{name}, after the player stops", {"longest_s": longest_s})
 
 
 if __name__ == "__main__":

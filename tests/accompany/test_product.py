@@ -127,7 +127,8 @@ def test_holding_or_moving_the_place_silences_it(command):
 def test_it_plays_on_through_a_reload_of_its_cues(tmp_path):
     shutil.copy(SCORE, "duet.musicxml")
     text = (
-        "version: 1\nlisteners: {flute: {midi: none}}\nroutes: {take: {record: take.csv, from: score}}"
+        "version: 1\nlisteners: {flute: {midi: none}}"
+        "\nroutes: {take: {record: take.csv, from: score}}"
         "\nscore: {file: duet.musicxml, part: flute, cues: [{bar: %d}]}"
     )
     (tmp_path / "piece.yaml").write_text(text % 5)
