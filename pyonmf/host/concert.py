@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from pyonmf.errors import PyonmfError, reason
+from pyonmf.host.gil_priority import GilPriority
 from pyonmf.host.graph import AudioGraph
 from pyonmf.routes.inbox import Inbox
 from pyonmf.routes.midi import MidiInlet
@@ -206,8 +207,10 @@ class Concert:
         stack.callback(self.graph.stop)
         if self._watchdog:
             self._watchdog.stop_with(self.stop)
+        priority = stack.enter_context(contextlib.closing(GilPriority()))
         self.graph.start()
         while not self._stopping and self.graph.poll() and not self._progress.is_over:
+            priority.update()
             self._check()
             show()
             time.sleep(_SHOW_S)

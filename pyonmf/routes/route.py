@@ -130,7 +130,9 @@ class Route:
         self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
         if threaded:
-            self._thread = threading.Thread(target=self._work, name="pyonmf route", daemon=True)
+            # A user's callback may compute for long, so it must not get a route's priority.
+            name = "pyonmf callback" if isinstance(outlet, CallbackOutlet) else "pyonmf route"
+            self._thread = threading.Thread(target=self._work, name=name, daemon=True)
             self._thread.start()
 
     @property
