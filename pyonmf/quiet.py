@@ -54,6 +54,9 @@ _quiet = _Quiet()
 @contextlib.contextmanager
 def quiet_libraries() -> Iterator[None]:
     """ALSA, JACK and PortAudio print a screenful whenever they look for what is not there."""
+    if sys.is_finalizing():  # a destructor calls, and no file can be opened any more
+        yield
+        return
     os.environ.setdefault("JACK_NO_START_SERVER", "1")
     _quiet.enter()
     try:

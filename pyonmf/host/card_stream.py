@@ -1,6 +1,8 @@
 """One of PortAudio's streams, which calls a function for each block."""
 
+import atexit
 import contextlib
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -11,10 +13,11 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.errors import reason
 from pyonmf.host.devices import Device, Format, unopenable
-from pyonmf.libraries import load_sounddevice
+from pyonmf.libraries import abandon_portaudio, load_sounddevice
 from pyonmf.quiet import quiet_libraries
 
 _PERIODS = 4  # of an ALSA card's buffer. It hands over each as it fills, so they add no delay
+_CLOSING_S = 1.0
 _SOUND_PORTAUDIO = 19 << 16  # the first version number after that of the one in pyo's wheel
 
 # Takes the input and fills the output, frames x channels. One that the stream lacks has none.
@@ -127,10 +130,21 @@ class CardStream:
             raise unopenable(self._device, reason(error)) from None
         if self._pump:
             self._pump.start()
+            atexit.register(self._end_pump_at_exit, self._pump)
+
+    def _end_pump_at_exit(self, pump: threading.Thread) -> None:
+        """Before sounddevice ends PortAudio, which frees the stream."""
+        self._closing = True
+        pump.join(_CLOSING_S)
+        if pump.is_alive():
+            abandon_portaudio()
 
     def close(self) -> None:
         self._closing = True
         if self._pump and self._pump.is_alive():
+            if sys.is_finalizing():  # it will never run again
+                return
             self._pump.join()
+        atexit.unregister(self._end_pump_at_exit)
         with quiet_libraries(), contextlib.closing(self._stream):
             self._stream.abort()

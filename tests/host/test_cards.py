@@ -144,9 +144,10 @@ def test_learning_from_the_card(start):
 
 @slow
 @on_pulseaudio
+@pytest.mark.parametrize("wheels_portaudio", [False, True])
 @pytest.mark.parametrize("one_card", [False, True])
-def test_a_script_hears_and_plays_through_boot_server(start, clip, one_card):
-    script = f"""
+def test_a_script_hears_and_plays_through_boot_server(start, clip, one_card, wheels_portaudio):
+    script = f"""{WITHOUT_SYSTEM_PORTAUDIO * wheels_portaudio}
 from pyonmf.host import card, server
 card._is_one_card = lambda *_: {one_card}
 import pyo
