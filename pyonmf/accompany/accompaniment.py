@@ -69,8 +69,11 @@ class Accompaniment:
         return float(np.interp(self._pacer.place_s, *self._score.tempo_map[::-1]))
 
     def _written_bpm(self) -> float:
-        quarter = self.quarter + 0.01
-        return 0.6 / max(float(np.diff(self._score.seconds([quarter, quarter + 0.01]))[0]), 1e-6)
+        quarters, seconds = self._score.tempo_map
+        after = int(seconds.searchsorted(self._pacer.place_s + 2 * SHORT_S))
+        after = min(max(after, 1), len(seconds) - 1)
+        length_s = max(seconds[after] - seconds[after - 1], 1e-9)
+        return float(60 * (quarters[after] - quarters[after - 1]) / length_s)
 
     @property
     def tempo_bpm(self) -> float:

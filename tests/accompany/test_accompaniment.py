@@ -67,6 +67,7 @@ def test_it_leads_an_interlude_at_the_players_tempo_and_plays_the_postlude():
     assert np.diff(take.sounds_s[31:48]) == pytest.approx(0.3, abs=0.015)
     assert take.sounds_s[48] == pytest.approx(1 + 0.6 * 24 + 1.5 + 0.06, abs=0.01)
     assert take.accompaniment.state == "ended"
+    assert take.accompaniment.lead(Estimate(0, 0, 0, 0))[1:4] == pytest.approx((32, 100, 1), abs=2)
 
 
 def test_at_a_fermata_it_holds_with_the_player_and_waits_for_the_next_note():
