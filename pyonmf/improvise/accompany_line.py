@@ -31,7 +31,7 @@ class LineAccompanyMode(AccompanyMode):
 
     def _held(self, notes: list[SliceNote]) -> list[SliceNote]:
         """A single note is held on, in case the player's next cannot be foreseen."""
-        if len(notes) > 1 or not self._controls.pulse:
+        if len(notes) != 1 or not self._controls.pulse:
             return notes
         length_s = notes[0].length_s
         held_s = min(_HELD_STEPS * self._analyser.pulse.step_s, _HELD_TIMES * length_s)

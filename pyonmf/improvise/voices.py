@@ -19,7 +19,7 @@ from pyonmf.improvise.splice import Loop, find_loop, in_phase, read_looped
 SEARCH_S = 0.004  # an onset may move by so much, to be in phase with the note before
 _IN_PHASE = 0.9  # the correlation above which two sounds add as amplitudes, and not as powers
 _SLURRED = 0.3  # the level before an onset, as a share of that after it
-_GUARD_S = 0.03  # so long before the next onset of a recording, that note may already be heard
+_MARGIN_S = 0.03  # so long before the next onset of a recording, that note may already be heard
 _NATURAL_S = 0.03  # a note that ends this near its recorded end keeps its recorded release
 _DECAY_S = 1.5  # of a struck sound that is held past its recorded length
 _SPEAKING_S = 0.15  # a recorded note has its own scoop and swell, which last about so long
@@ -96,7 +96,7 @@ class Voice:
             steady_s = min(steady_s, _RECOLOURED_S)
         rate = self.reel.rate
         frame = round(self.frame)
-        frames = max(self._room - round(_GUARD_S * rate), 2 * self._room // 3)
+        frames = max(self._room - round(_MARGIN_S * rate), 2 * self._room // 3)
         frames = round(min(frames, max(steady_s, 0.05) * rate))
         self.loop = find_loop(self.reel, frame, frame + frames, sustained=self.is_line)
         if self._is_far:
@@ -110,13 +110,13 @@ class Voice:
         recorded = excerpt.recorded_s * self.reel.rate / self.ratio
         wanted = self.samples(excerpt.length_s)
         room = self._room / self.ratio
-        guard = self.samples(_GUARD_S)
+        margin = self.samples(_MARGIN_S)
         leeway = self.samples(_NATURAL_S)
-        has_release = self.is_line and recorded < room - 3 * guard
+        has_release = self.is_line and recorded < room - 3 * margin
         if excerpt.goes_on and may_go_on:
             self.goes_on = True
             self.length = room
-            self.fade_out = guard // 6
+            self.fade_out = margin // 6
             self.natural_length = min(recorded, wanted, room) - leeway
         elif has_release and abs(wanted - recorded) < leeway and not self._is_far:
             rest = room - recorded  # its end has the breath or the tongue of the next note

@@ -1,11 +1,13 @@
 """The player's own sound, from a made-up player whose every sample is known."""
 
 import gc
+import random
 import tracemalloc
 import weakref
 
 import numpy as np
 import pytest
+from support import assert_alternating, triples
 from wind_player import (
     BLOCK,
     FORMANT_HZ,
@@ -231,3 +233,41 @@ def test_rendering_allocates_no_sound():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 8000  # bytes, of Python's own small objects
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_playing_and_any_commands_leave_no_note_and_no_sound_behind(seed):
+    rng = random.Random(seed)
+    notes = []
+    start_s = 0.0
+    while start_s < 24:
+        length_s = rng.choices([0.02, 0.07, 0.2, 0.6, 9], [2, 4, 10, 6, 0.2])[0]
+        notes.append((start_s, start_s + length_s, rng.choice([21, 45, 59, 60, 62, 64, 67, 108])))
+        start_s += length_s + rng.choices([0.06, 0.2, 2], [10, 3, 1])[0]
+    changes = {
+        "mode": ["answer", "along", "accompany", "accompany"],
+        "answer_s": [0, 0.3, 4],
+        "memory": [8, 100],
+        "pulse": [0, 1],
+        "pause_s": [0.1, 1],
+        "register": ["share", "avoid"],
+        "recent_s": [0, 2],
+        "learn": [True, True, False],
+    }
+    duet = Duet()
+    play = duet.agent.play
+
+    def meddling(time_s):
+        if time_s < 25 and rng.random() < 0.02:
+            name = rng.choice(list(changes))
+            duet.agent.set({name: rng.choice(changes[name])})
+        elif rng.random() < 0.001:
+            duet.agent.recall(rng.choice([duet.agent.memory.heard(), sliced()]))
+        return play(time_s)
+
+    duet.agent.play = meddling
+    duet.run(25, notes, 0.1 * np.sin(0.1 * np.arange(25 * RATE, dtype="f4")), curves=seed % 2)
+    duet.agent.set({"mode": "listen"})
+    duet.run(28)
+    assert_alternating(triples(event for event in duet.said if isinstance(event, NoteEvent)))
+    assert abs(duet.sound).max() < 1 and not duet.between(27.5, 28).any()
