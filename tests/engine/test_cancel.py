@@ -7,9 +7,11 @@ from support import melody, synthesise
 
 from pyonmf.engine.cancel import regression, spectra
 from pyonmf.engine.cancel.canceller import cancel, make_canceller
+from pyonmf.engine.engine import Engine
 from pyonmf.engine.jit import bound, kernel
 from pyonmf.engine.simd import LANES, zeros
 from pyonmf.io.audio import resampled
+from pyonmf.settings import Settings
 
 RATE = 12800
 CANCEL = kernel(cancel.py_func)
@@ -173,3 +175,21 @@ def test_it_warns_when_the_spill_buries_the_player(level_db, warns):
     spill = through_room(feed)
     spill *= 10 ** (level_db / 20) * player.std() / spill.std()
     assert run(np.clip(player + spill, -1, 1), feed)[1]["too_loud"][-1] == warns
+
+
+@pytest.mark.parametrize(("frames", "most"), [(64, 0.06), (128, 0.1), (256, 0.2), (512, 0.22)])
+def test_learning_is_spread_over_the_audio_blocks(frames, most):
+    """No audio block does more than `most` of a block's jobs, and none is left for a hop to do."""
+    engine = Engine(48000, Settings(), feeds=2)
+    canceller = engine.speakers.canceller
+    state, whole = canceller.state[0], canceller.costs_left[0]
+    noise = np.random.default_rng(0).normal(0, 0.05, (48000 // frames, 3, frames)).astype("f")
+    shares = []
+    for block in noise:
+        left, hop = canceller.costs_left[state["job"]], state["hop"]
+        engine.feed(block[0], block[1:])
+        if 0 < state["hop"] < (hop or spectra.HOPS):  # a new block has begun
+            assert left == 0
+            left = whole
+        shares.append((left - canceller.costs_left[state["job"]]) / whole)
+    assert sum(shares) > 11 and max(shares) < most
