@@ -249,7 +249,8 @@ def _through_jack(audio: Array, block: int, inbox: socket.socket) -> tuple[int, 
     return count, handed, _added_delays_ms(audio, entered, block, struck) if struck else np.zeros(0)
 
 
-def _turn(audio: Array, score: Path | None, driver: str, block: int, folder: Path) -> None:
+def _turn(audio: Array, score: Path | None, driver: str, block: int, folder: Path) -> int:
+    """Shows its figures, and gives its xruns or drop-outs."""
     figures: dict[str, Any] = {}
     with socket.socket(type=socket.SOCK_DGRAM) as inbox:
         inbox.bind(("127.0.0.1", 0))
@@ -274,8 +275,10 @@ def _turn(audio: Array, score: Path | None, driver: str, block: int, folder: Pat
         figures |= {"added_delay_ms": np.median(delays_ms)} if score else {}
     else:
         figures["dropouts"] = int(stored["dropouts"])
-    figures |= {"block_p99_ms": 1000 * np.percentile(times_s, 99)}
+    figures["block_mean_ms"] = 1000 * times_s.mean()
+    figures["block_p99_ms"] = 1000 * np.percentile(times_s, 99)
     show(f"{driver}, {block} frames, {'concert' if score else 'empty graph'}", figures)
+    return int(figures["xruns" if driver == "jack" else "dropouts"])
 
 
 def main() -> None:
@@ -295,8 +298,11 @@ def main() -> None:
         servers.enter_context(jackd(block if jack else 1024))  # MIDI may need it in either case
         if not jack:
             servers.enter_context(_pulseaudio(Path(name)))
-        for turn in range(2 * arguments.turns):
-            _turn(audio, score if turn % 2 else None, arguments.driver, block, Path(name))
+        xruns = {"empty graph": 0, "concert": 0}
+        for _ in range(arguments.turns):
+            xruns["empty graph"] += _turn(audio, None, arguments.driver, block, Path(name))
+            xruns["concert"] += _turn(audio, score, arguments.driver, block, Path(name))
+        show("xruns in all", xruns)
 
 
 if __name__ == "__main__":

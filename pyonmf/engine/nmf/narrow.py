@@ -153,6 +153,16 @@ def _start(p: Problem, n: Narrowing, mass: float, share: float) -> int:
 
 
 @kernel
+def _power(base: Any, exponent: int) -> Any:
+    """With no loop for the usual exponents, below 4."""
+    square = base * base
+    result = (base if exponent & 1 else F32(1)) * (square if exponent & 2 else F32(1))
+    for _ in range(exponent >> 2):
+        result *= square * square
+    return result
+
+
+@kernel
 def solve(p: Problem, n: Narrowing, mass: float, share: float, updates: int, beta: float) -> int:
     """`warm_start` with `share`, then so many updates. Gives how many templates stayed to the end.
 
@@ -179,13 +189,4 @@ def solve(p: Problem, n: Narrowing, mass: float, share: float, updates: int, bet
             rest += drops * h[k] * p.sums[k]
         count = np.int64(staying)
         _rebuild(p, n, count, rest)
-    return count
-
-
-@kernel
-def _power(base: float, exponent: int) -> float:
-    square = base * base
-    result = (base if exponent & 1 else F32(1)) * (square if exponent & 2 else F32(1))
-    for _ in range(exponent >> 2):
-        result *= square * square
-    return result
+    return int(count)
