@@ -91,8 +91,7 @@ class Beam(NamedTuple):
 def _detector_constants(one_line: bool, has_others: bool) -> Array:
     """A detector of one note at a time has few ghosts, but a scoop leaves its key unsure.
 
-    It seldom misses a note without giving another in its place. A single line also brings few
-    notes a second, so a leap has to be believed on fewer.
+    A single line also brings few notes a second, so a leap has to be believed on fewer.
     """
     return record(
         one_line=int(one_line),
@@ -102,10 +101,8 @@ def _detector_constants(one_line: bool, has_others: bool) -> Array:
         semitone=0.25 * one_line,  # what a note counts for at this distance
         tone=0.08 * one_line,
         octave=0.05 if one_line else 0.001,  # until the player is found to be an octave away
-        silent_skip=2.0 if one_line else 0.5,  # the further cost of passing a chord in silence
         free_keys=45.0 if one_line else 110.0,  # unexpected notes over the free ones on one key
-        leap=13.0 if one_line else 33.0,  # its cost; a note that fits gives about five
-        near_leap=12.5 if one_line else 14.0,  # the same, to a place close by
+        leap=12.0 if one_line else 29.0,  # its cost; a note that fits gives about five
         recent=4.0 if one_line else 10.0,  # notes by which a path's fit is judged
         better=0.02 if one_line else 0.12,  # the share by which a leap has to fit better
         lost=0.75 if one_line else 0.55,  # the share of them below which it fits badly

@@ -16,6 +16,7 @@ _SKIPS = 6  # chords that one step may move on
 _ONE_STRIKE_HOPS = 8  # over which the evidence of one strike is spread
 _MOST_TURNS = 8
 _TURN_COST = 2.0
+_SILENT_SKIP_COST = 2.0  # for each chord that is passed with nothing heard in its place
 _AROUND = 4  # chords either side of the one that is due
 _STRAYS = 2.0  # unexpected notes that show that the player has not paused
 _STRAYS_A_SECOND = 0.5
@@ -97,7 +98,7 @@ def _propose_step(b: Beam, at: int, chord: int, playing_on: bool) -> None:
     skipped = c.facts[chord - 1].count - c.facts[path.chord].count
     if skipped and path.entered >= 0:
         misheard = 0.0 if is_free(b, at) else 2 * path.strays
-        gain -= b.detector[0].silent_skip * max(0.0, skipped - misheard)
+        gain -= _SILENT_SKIP_COST * max(0.0, skipped - misheard)
     if playing_on:
         gain = max(gain, _PLAYING_ON_SHARE * gain - _PLAYING_ON_COST)
     entry = c.facts[path.chord].own

@@ -1,8 +1,8 @@
 """A score as the chords that are struck, and what else may be heard between them.
 
 A note is required if it is the player's and can be heard by itself. The notes of other parts are
-optional. So are grace notes and those of a trill or tremolo that is written out, since players
-add and drop them and detectors miss many. A chord is required if one of its notes is.
+optional. So are those of a trill or tremolo that is written out, since players add and drop
+them and detectors miss many. A chord is required if one of its notes is.
 """
 
 import math
@@ -21,7 +21,7 @@ MOST_KEYS = 10  # of a chord
 CONTEXT = 6  # notes before a chord, by which a place is recognised
 NEVER_S = 1e9
 _TOGETHER = 1 / 48  # quarters
-_RAPID_S = 0.25  # between strikes of one key
+_RAPID_S = 0.2  # between strikes of one key
 _RAPID_STRIKES = 4
 _RAPID_RATE = 1.0  # strikes a second that a player may add to such a series
 _REST_S = 1.0  # a shorter silence of the player's is no rest
@@ -85,7 +85,6 @@ def _kinds(score: Score, notes: Written) -> tuple[Array, list[Figure]]:
     The first strike of a series stays required, as it marks where the series begins.
     """
     kinds = np.where(notes.own, REQUIRED, OTHER)
-    kinds[notes.own & notes.graces] = RAPID
     figures = []
     times_s = score.seconds(notes.starts)
     for pitch in np.unique(notes.pitches):

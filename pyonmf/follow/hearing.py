@@ -33,7 +33,7 @@ _RECENT_NOTES = 8.0
 def octave_shares(b: Beam) -> tuple[float, float]:
     """What a note counts for if it is an octave below the player's written one, and above."""
     s = b.state[0]
-    misfit = s.unexpected / max(s.rate, 0.5)
+    misfit = s.unexpected / max(s.rate, 1.0)
     trial = min(1.0, (misfit - _MISFIT[0]) / (_MISFIT[1] - _MISFIT[0]))
     least = max(b.detector[0].octave, _TRIED_OCTAVE * trial)
     everything = s.at_pitch + s.below + s.above

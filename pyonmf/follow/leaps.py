@@ -15,7 +15,9 @@ _NEAR = 24  # places either side of the shown path that are always tried
 _LIKE = 24  # places that are tried for their context
 _IN_TURN = 12  # places that are tried whatever their context, for the first note after a jump
 _HALVINGS = 6
-_NEAR_S = 20.0  # of written time, over which a leap's cost rises to the full
+_TRILL_COST = 14.0  # of a leap within _CLOSE_S, from a trill
+_FAR_COST = 3.0  # the most that distance adds to a leap's cost, half of it at _FAR_S
+_FAR_S = 60.0
 _MOST_LEAD = 10.0
 _CLEAR_LEAD = 9.0
 _CLOSE_S = 5.0  # of written time
@@ -23,12 +25,12 @@ _CLOSE_S = 5.0  # of written time
 
 @kernel
 def _propose_leap(b: Beam, shown: int, chord: int) -> None:
-    """Of two passages that are alike, the nearer costs less."""
+    """Of two passages that are alike, the nearer costs less. In a trill the place is vague."""
     path, seconds = b.paths[shown], b.chords.seconds
     away_s = abs(seconds[chord] - seconds[path.chord])
-    detector = b.detector[0]
-    cost = detector.near_leap + (detector.leap - detector.near_leap) * min(1.0, away_s / _NEAR_S)
-    cost += math.log(1 + away_s / _NEAR_S)
+    cost = b.detector[0].leap + _FAR_COST * away_s / (away_s + _FAR_S)
+    if away_s < _CLOSE_S and b.chords.facts[path.chord].ornament:
+        cost = min(cost, _TRILL_COST)
     propose(b, shown, chord, np.int64(LEAP), path.survival - cost, 0.0)
 
 

@@ -33,7 +33,7 @@ _FAR_QUARTERS = 2.0
 _PROOF = 0.75  # of the detector's recent notes have to fit after a leap
 _NEAR_PROOF = 0.4  # the share of those after any other far move
 _FIRST_NOTE = 1.6  # evidence below which only one note has been heard
-_ALONE_S = 0.5  # with nothing else heard, so long counts as a note that fits
+_ALONE_S = 0.6  # for which nothing else may be heard, to confirm that note
 _GOOD_FIT = 0.8
 
 
@@ -206,7 +206,7 @@ def _confidence(b: Beam, r: Array, best: int, unexpected: float) -> float:
             against = 1.0  # in a rest, other players' notes say nothing against the place
         report.owed = min(report.owed + against * unexpected - s.total, b.detector[0].recent)
         if s.heard < _FIRST_NOTE:  # the player has left out the introduction, and holds a note
-            report.owed -= HOP_S / _ALONE_S
+            report.owed -= _NEAR_PROOF * _PROOF * b.detector[0].recent * HOP_S / _ALONE_S
     if report.moved and report.owed <= 0:
         report.moved = 0
         report.leaps += 1

@@ -14,6 +14,7 @@ _WIDE = 0.12  # the share of durations that spread more
 _WIDER = 0.2  # by so much
 _PAUSE = 0.004  # the share that are pauses
 _HELD = 0.15  # the same at a fermata
+_SLOWING = 0.03  # and after a duration that was far too long
 _DRIFT = 0.003  # variance that the pace gains in a second
 _MOST_VARIANCE = 0.1
 _SURPRISE = 0.1  # variance gained per squared error, when two in a row are far out the same way
@@ -40,7 +41,10 @@ def timing(
         tail = 1 / (1 + math.exp(min(ratio / width, 50.0)))
         density += share * tail * (1 - tail) / width
         later += share * tail
-    pause = (_HELD if held and ratio > 0 else _PAUSE) / math.sqrt(1 + elapsed_s)
+    pause = _PAUSE
+    if ratio > 0 and (held or path.surprise > 0):
+        pause = _HELD if held else _SLOWING
+    pause /= math.sqrt(1 + elapsed_s)
     return density * HOP_S / elapsed_s + _RESUME * pause, later + pause
 
 

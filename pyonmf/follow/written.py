@@ -32,7 +32,6 @@ class Written(NamedTuple):
     ends: Array
     pitches: Array
     own: Array  # whether it is the player's
-    graces: Array  # whether it is a grace note, which may be played on the beat of its main note
     ornaments: list[Figure]
     fermatas: list[tuple[float, float]]  # from and to, in quarters
 
@@ -54,7 +53,7 @@ def _figures(note: ScoreNote) -> list[Figure]:
 
 def _has_onset(note: ScoreNote) -> bool:
     """The second half of a tremolo between two notes has been sounding since the first began."""
-    return not (note.ornament and note.ornament.kind == "alternation-end")
+    return not note.grace and not (note.ornament and note.ornament.kind == "alternation-end")
 
 
 def written(score: Score) -> Written:
@@ -68,7 +67,6 @@ def written(score: Score) -> Written:
         score.ends[timed],
         score.pitches[timed],
         score.players[timed],
-        np.array([note.grace > 0 for note in score.notes])[timed],
         [figure for note in score.notes for figure in _figures(note)],
         sorted(fermatas),
     )
