@@ -1,7 +1,5 @@
 """Finding the player anywhere in the score, and deciding when to believe it."""
 
-import math
-
 import numpy as np
 
 from pyonmf.engine.jit import kernel
@@ -14,6 +12,7 @@ from pyonmf.follow.hearing import OCTAVE, octave_shares
 _NEAR = 24  # places either side of the shown path that are always tried
 _LIKE = 24  # places that are tried for their context
 _IN_TURN = 12  # places that are tried whatever their context, for the first note after a jump
+_LIKENESS = 4.0  # what each note of a context is worth, beyond those of the other places
 _HALVINGS = 6
 _TRILL_COST = 14.0  # of a leap within _CLOSE_S, from a trill
 _FAR_COST = 3.0  # the most that distance adds to a leap's cost, half of it at _FAR_S
@@ -24,14 +23,14 @@ _CLOSE_S = 5.0  # of written time
 
 
 @kernel
-def _propose_leap(b: Beam, shown: int, chord: int) -> None:
+def _propose_leap(b: Beam, shown: int, chord: int, bonus: float) -> None:
     """Of two passages that are alike, the nearer costs less. In a trill the place is vague."""
     path, seconds = b.paths[shown], b.chords.seconds
     away_s = abs(seconds[chord] - seconds[path.chord])
     cost = b.detector[0].leap + _FAR_COST * away_s / (away_s + _FAR_S)
     if away_s < _CLOSE_S and b.chords.facts[path.chord].ornament:
         cost = min(cost, _TRILL_COST)
-    propose(b, shown, chord, np.int64(LEAP), path.survival - cost, 0.0)
+    propose(b, shown, chord, np.int64(LEAP), path.survival - cost + bonus, 0.0)
 
 
 @kernel
@@ -66,11 +65,11 @@ def propose_leaps(b: Beam, shown: int, key: int) -> None:
         return
     here = first_at_least(places, float(b.paths[shown].chord))
     for index in range(max(0, here - _NEAR), min(places.size, here + _NEAR)):
-        _propose_leap(b, shown, places[index])
-    _propose_leap(b, shown, places[0])
+        _propose_leap(b, shown, places[index], 0.0)
+    _propose_leap(b, shown, places[0], 0.0)
     for _ in range(min(_IN_TURN, places.size)):
         s.turn += 1
-        _propose_leap(b, shown, places[s.turn % places.size])
+        _propose_leap(b, shown, places[s.turn % places.size], 0.0)
 
     count = min(SCANNED, places.size)
     first = s.hop * SCANNED % places.size
@@ -83,7 +82,9 @@ def propose_leaps(b: Beam, shown: int, key: int) -> None:
     least = _least_likeness(b, count)
     for index in range(count):
         if b.likeness[index] > least:
-            _propose_leap(b, shown, places[(first + index) % places.size])
+            # The notes before have been heard too. Without them the nearest would crowd these out.
+            bonus = min(_FAR_COST + 1, _LIKENESS * (b.likeness[index] - least))
+            _propose_leap(b, shown, places[(first + index) % places.size], bonus * (count > _NEAR))
 
 
 @kernel
