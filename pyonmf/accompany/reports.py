@@ -76,7 +76,7 @@ class ReportFilter:
         pacer = self._pacer
         due_s = pacer.due_s(pacer.heard + 1)
         late = due_s is not None and time_s > due_s + _PAUSE_S
-        return late and self._soloist.began_none(pacer.heard_s + CHORD_S, time_s - CHORD_S)
+        return late and self._soloist.began_none(pacer.heard_s + _PAUSE_S, time_s - CHORD_S)
 
     def _is_echo(self, onset: int, time_s: float) -> bool:
         """Whether it is only what rings on in the room, heard once the player lets go of a note."""

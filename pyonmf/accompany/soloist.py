@@ -72,12 +72,12 @@ class Soloist:
 
     def faint_key(self, time_s: float) -> int | None:
         """The last note's key, if it began around `time_s` and is far softer than is usual."""
-        near = abs(self.struck_s - time_s) < _LEAD_S
+        near = abs(self.struck_s - time_s) < 2 * _LEAD_S
         return self.strikes[-1][1] if near and self._is_faint(self.strikes[-1][2]) else None
 
     def began_none(self, from_s: float, to_s: float) -> bool:
-        """Whether a player whose notes are easily told apart began none between these times."""
-        if self._loudness_s == -math.inf or self._habit < 0.5:
+        """Whether a player of one line began no note between these times."""
+        if self._loudness_s == -math.inf:
             return False
         between = [velocity for at_s, _, velocity in self.strikes if from_s < at_s < to_s]
         return all(map(self._is_faint, between))
