@@ -10,19 +10,23 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
 from pyonmf.arrays import Array
-from pyonmf.events import Note, key_hz
+from pyonmf.events import HIGHEST_KEY, Note, key_hz
 from pyonmf.io.audio import read_audio, resampled
 from pyonmf.io.soundfont import rendered
+from training.flutes import Flute
 from training.pianos import FLUID, MUSESCORE
 
 RATE = 25600
 STEP = 128  # samples per point of an envelope
 # Never trained on: settings are chosen on these.
 HELD_OUT = ("guitar-steel-martin", "saxophone-tenor", "cello", "trombone", "fluid-41", "fluid-69")
+HELD_OUT += ("musescore-73", "made-flute-0")
 _FAMILIES = {
     "guitar": ("guitar",),
     "plucked": ("bass-", "harp", "marimba", "vibraphone", "xylophone"),
     "bowed": ("violin", "cello", "contrabass"),
+    "flute": ("flute",),
+    "vowel": ("voice",),
 }
 # General MIDI program from 0: (family, lowest key, highest key)
 _PROGRAMS = {
@@ -55,13 +59,18 @@ _PROGRAMS = {
     69: ("blown", 52, 81),
     70: ("blown", 34, 72),
     71: ("blown", 50, 91),
-    72: ("blown", 74, 104),
-    73: ("blown", 60, 96),
-    74: ("blown", 60, 96),
-    79: ("blown", 60, 90),
+    72: ("flute", 74, 108),
+    73: ("flute", 60, 96),
+    74: ("flute", 60, 96),
+    75: ("flute", 60, 92),
+    77: ("flute", 57, 86),
+    78: ("flute", 72, 102),
+    79: ("flute", 60, 90),
 }
-_SECOND_FONT = (24, 25, 26, 46, 40, 42, 110, 56, 60, 65, 67, 68, 70, 71, 73)
+_SECOND_FONT = (24, 25, 26, 46, 40, 42, 110, 56, 60, 65, 67, 68, 70, 71, 72, 73, 74)
 _CHANNELS, _HELD_S = 15, 3.0
+_STRUCK = ("guitar", "plucked")
+_FLUTES = (60,) * 10 + (55, 65, 72, 72, 74, 74, 74)  # the lowest key of each imaginary one
 
 
 @dataclass(frozen=True)
@@ -69,14 +78,14 @@ class Bank:
     """One instrument. Each sound starts where it speaks, at RATE, and peaks at RMS 1."""
 
     name: str
-    family: str  # guitar, plucked, bowed or blown
+    family: str  # guitar, plucked, bowed, blown, flute or vowel
     pitches: Array  # as measured, on the MIDI scale
     sounds: list[Array]
     envelopes: list[Array]  # RMS every STEP samples
 
     @property
     def held(self) -> bool:
-        return self.family in ("bowed", "blown")
+        return self.family not in _STRUCK
 
 
 def _measured_pitch(sound: Array, key: int) -> float:
@@ -97,7 +106,7 @@ def _bank(name: str, family: str, notes: list[tuple[int, Array]]) -> Bank:
         if sound.std() < 1e-5:
             continue
         envelope = np.sqrt(np.abs(uniform_filter1d(sound**2, 6 * STEP)))
-        if family in ("bowed", "blown"):  # without a slow swell before it, or its release
+        if family not in _STRUCK:  # without a slow swell before it, or its release
             loud = np.flatnonzero(envelope > 0.12 * envelope[:RATE].max())
             first, last = loud[0], np.flatnonzero(envelope > 0.3 * envelope.max())[-1]
         else:
@@ -148,10 +157,18 @@ def made_banks() -> Iterator[Bank]:
         yield _bank(f"made-{number}", "blown", notes)
 
 
+def flute_banks() -> Iterator[Bank]:
+    for number, lowest in enumerate(_FLUTES):
+        flute = Flute(np.random.default_rng([1, number]), lowest, RATE)
+        keys = range(lowest + number % 2, min(lowest + 37, HIGHEST_KEY + 1), 2)
+        yield _bank(f"made-flute-{number}", "flute", [(key, flute.note(key)) for key in keys])
+
+
 def load_banks(instruments: Path) -> list[Bank]:
     """Every instrument, the held-out ones too."""
     banks = [_recorded(folder) for folder in sorted(instruments.iterdir()) if folder.is_dir()]
     banks += _from_soundfont("fluid", FLUID, list(_PROGRAMS))
     banks += _from_soundfont("musescore", MUSESCORE, [p for p in _SECOND_FONT if p in _PROGRAMS])
     banks += made_banks()
+    banks += flute_banks()
     return [bank for bank in banks if len(bank.sounds) > 2]

@@ -51,6 +51,79 @@ def melody(
     return [note for note in notes if note.start_s < end_s - 0.05]
 
 
+def _figure(rng: Generator) -> list[int]:
+    """The steps of the scale from note to note, in a figure that is played again and again."""
+    way = pick(rng, -1, 1)
+    leap = int(rng.integers(2, 10))
+    figures = (
+        [way] * int(rng.integers(3, 9)),  # a scale
+        [2 * way, 2 * way, 3 * way],  # a broken chord
+        [2 * way, -way],  # broken thirds
+        [way, -way, -way, way, pick(rng, *_STEPS)],  # a turn
+        [leap, way - leap],  # across the strings
+        [leap, -leap, leap + way, -leap - way],  # against a pedal note
+        [7, way - 7],  # octaves
+        [0, way],  # each note twice
+        [pick(rng, *_STEPS) for _ in range(6)],
+        [pick(rng, *_STEPS) for _ in range(6)],
+    )
+    return list(pick(rng, *figures)) * int(rng.integers(1, 4))
+
+
+def passagework(
+    rng: Generator, low: float, high: float, span_s: tuple[float, float], shortest_s: float
+) -> list[Written]:
+    """Long runs of quick, even notes: scales, broken chords and sequences."""
+    scale = _scale(rng, low, high)
+    time_s, end_s = span_s
+    unit_s = spread(rng, shortest_s, 0.24)
+    at = int(rng.integers(len(scale)))
+    notes = []
+    while time_s < end_s:
+        pace = pick(rng, 1, 1, 1, 1, 2, 0.5 if unit_s > 2 * shortest_s else 1)
+        for step in _figure(rng):
+            at = at + step if 0 <= at + step < len(scale) else at - step
+            at = min(max(at, 0), len(scale) - 1)
+            length_s = unit_s * pace * rng.uniform(0.85, 1.15)
+            key = scale[at] + pick(rng, -1, 1) * (rng.random() < 0.05)
+            notes.append(Written(time_s, time_s + length_s, key))
+            time_s += length_s
+        if rng.random() < 0.2:  # the phrase ends on a longer note
+            time_s += spread(rng, 0.1, 1.2)
+            notes[-1] = notes[-1]._replace(end_s=time_s)
+            time_s += pick(rng, 0, spread(rng, 0.15, 0.8))
+    return [note for note in notes if note.start_s < end_s - 0.05]
+
+
+def detached(rng: Generator, notes: list[Written]) -> list[Written]:
+    """The same notes, each cut short, or only some of them with rests between."""
+    share = rng.uniform(0.5, 0.97)
+    kept = [note for note in notes if rng.random() < 0.5] if rng.random() < 0.4 else notes
+    return [
+        note._replace(end_s=note.start_s + max(0.06, share * (note.end_s - note.start_s)))
+        for note in kept
+    ]
+
+
+def power_chords(rng: Generator, span_s: tuple[float, float]) -> list[Written]:
+    """Riffs of a root with its fifth, with fifth and octave, with its fourth, or alone."""
+    time_s, end_s = span_s
+    notes = []
+    while time_s < end_s - 0.1:
+        shape = pick(rng, (0, 7), (0, 7), (0, 7, 12), (0, 7, 12), (0, 7, 12), (0, 5), (0,), (0,))
+        unit_s = spread(rng, 0.16, 0.7)
+        roll_s = spread(rng, 0.0003, 0.012)
+        root = int(rng.integers(38, 56))
+        for _ in range(rng.integers(2, 9)):
+            root = pick(rng, root, int(rng.integers(38, 56)))
+            length_s = unit_s * pick(rng, 1, 1, 1, 2, 3)
+            stop_s = time_s + length_s - min(0.4 * length_s, spread(rng, 0.02, 0.15))
+            notes += [Written(time_s + i * roll_s, stop_s, root + k) for i, k in enumerate(shape)]
+            time_s += length_s
+        time_s += pick(rng, 0, spread(rng, 0.2, 1))
+    return [note for note in notes if note.start_s < end_s - 0.05]
+
+
 def chorale(
     rng: Generator, centres: list[float], span_s: tuple[float, float]
 ) -> list[list[Written]]:

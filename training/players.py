@@ -96,6 +96,10 @@ class Player:
         self.slurs, self.gap_s = pick(rng, 0.05, 0.4, 0.7, 1.0), spread(rng, 0.015, 0.1)
         self.attack_s = spread(rng, *((0.02, 0.22) if self.bowed else (0.008, 0.09)))
         self.release_s = spread(rng, *((0.015, 0.12) if self.bowed else (0.006, 0.04)))
+        # Strings ring on under the next note, and a flute's vibrato is mostly one of level.
+        self.ring_s = pick(rng, 0, spread(rng, 0.04, 0.25)) * self.bowed
+        flute = bank.family == "flute"
+        self.tremolo_db = spread(rng, 0.7, 5) * (rng.random() < (0.75 if flute else 0.15))
         self.uneven_db, self.bends = rng.uniform(1, 4.5), pick(rng, 0, 0, 0.1, 0.5)
         self.swell = 4 * wander(rng, len(self.contour) + 1, 2.5)
         self.scrape = 10 ** (rng.uniform(-42, -14) / 20)
@@ -137,7 +141,7 @@ class Player:
         """A held note that swells from nothing begins where it is plainly heard."""
         if len(levels) < 4 or not (peak := levels[:60].max()):
             return
-        first = int(np.argmax(levels > 0.2 * peak)) * self.bank.held
+        first = int(np.argmax(levels > (0.3 if self.bowed else 0.2) * peak)) * self.bank.held
         end = np.flatnonzero(levels > 0.03 * peak)[-1] + 1
         line = self.contour[point + first : point + end]
         line[:] = pitches[first : first + len(line)]
@@ -195,6 +199,7 @@ class Player:
         rng, quick = self.rng, min(1.0, length_s / 0.4)
         shape_db = rng.uniform(0.3, 2.5) * wander(rng, len(t), spread(rng, 0.15, 0.8))
         shape_db += pick(rng, 0, 0.5, 1.5 if self.bowed else 0.7) * wander(rng, len(t), 0.05)
+        shape_db += vibrato(rng, len(t), self.tremolo_db, self.vibrato[1])
         ending = np.exp(np.minimum(t - length_s, 0) / spread(rng, 0.03, 0.3))
         shape_db -= pick(rng, 0, 4, 16) * rng.random() * ending
         shape_db -= pick(rng, 0, 5, 16) * rng.random() * np.exp(-abs(t) / spread(rng, 0.03, 0.25))
@@ -216,7 +221,10 @@ class Player:
             lead_s = round(before.fade_s / 2 * POINTS) / POINTS
             length_s = note.end_s - note.start_s - after.gap_s
             release_s = self.release_s * rng.uniform(0.6, 1.5)
-            t = np.arange(round((lead_s + length_s + 6 * release_s) * POINTS) + 2) / POINTS - lead_s
+            rings = i + 1 < len(notes) and abs(notes[i + 1].key - note.key) > 2
+            ring_s = self.ring_s * rng.random() * (rings and not after.glide_s)
+            tail_s = max(6 * release_s, 4 * ring_s)
+            t = np.arange(round((lead_s + length_s + tail_s) * POINTS) + 2) / POINTS - lead_s
             pitches = self._pitches(note, len(t))
             if before.glide_s:
                 away = 0.5 - 0.5 * np.tanh(3 * t / before.glide_s)
@@ -233,7 +241,10 @@ class Player:
             rise = np.clip((t + lead_s) / (before.fade_s or (0.005 if natural else attack_s)), 0, 1)
             gains = 10 ** (self._shape(t, length_s, before, after) / 20)
             gains *= rise ** (1 if before.fade_s else rng.uniform(1, 2.5))
-            gains *= np.exp(-np.maximum(t - length_s + after.fade_s / 2, 0) / release_s)
+            over_s = np.maximum(t - length_s + after.fade_s / 2, 0)
+            gains *= np.maximum(
+                np.exp(-over_s / release_s), 0.5 * np.exp(-over_s / (ring_s + 1e-4))
+            )
             played = note._replace(end_s=note.end_s - after.gap_s / 2)
             self._note(played, pitches, gains, lead_s, 0 if natural else rng.uniform(0.3, 1))
 

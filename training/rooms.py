@@ -21,7 +21,7 @@ _TALK = (
 )
 _DIRECT_DB = ((8, 25), (0, 10), (-5, 4), (-11, 0))  # from inside the lid to the back of a hall
 # The rooms, speakers and recordings whose names begin so are for measuring, never for training.
-_HELD_OUT = (
+HELD_OUT = (
     *("ArthurSykes", "JackLyons", "SaintLawrence", "rir_clap"),
     *("1688", "2414", "3080", "533", "speech-female", "singing-female"),
     *("sneeze_2", "baby_3", "crowd_cheering", "mridangam", "clock_1-48413", "city"),
@@ -29,7 +29,7 @@ _HELD_OUT = (
 
 
 def _recordings(folder: Path, held_out: bool) -> dict[Path, Array]:
-    paths = [p for p in sorted(folder.rglob("*.flac")) if p.name.startswith(_HELD_OUT) == held_out]
+    paths = [p for p in sorted(folder.rglob("*.flac")) if p.name.startswith(HELD_OUT) == held_out]
     if not paths:
         raise FileNotFoundError(f"{folder} has no recordings: see training/README.md")
     return {path: resampled(*read_audio(path), RATE) for path in paths}
@@ -89,10 +89,15 @@ def _varied_room(rng: Generator, response: Array) -> Array:
     return np.asarray(room / np.hypot(1, direct))
 
 
-def random_path(rng: Generator, measured: Sequence[Array] = ()) -> Array:
-    """The impulse response of a random room and microphone; one in three is from `measured`."""
+def random_path(rng: Generator, measured: Sequence[Array] = (), *, hall: bool = False) -> Array:
+    """The impulse response of a random room and microphone; one in three is from `measured`.
+
+    A `hall` that is not measured rings for long, and about as loud as the direct sound.
+    """
     if measured and rng.random() < 1 / 3:
         room = _varied_room(rng, pick(rng, *measured))
+    elif hall:
+        room = room_response(rng, rng.uniform(-9, 6), spread(rng, 1.0, 3.2))
     else:
         room = room_response(rng, rng.uniform(*pick(rng, *_DIRECT_DB)), spread(rng, 0.25, 2.2))
     size = fft.next_fast_len(len(room) + 2048)

@@ -89,6 +89,24 @@ class Singer:
         )
         self.consonant_s, self.detached = spread(rng, 0.05, 0.17), pick(rng, 0, 0, 0.1, 0.5)
         self.hums, self.bends = rng.random() < 0.05, pick(rng, 0, 0, 0, 0.4)
+        # An untrained singer slides into notes from further below, and takes longer over it.
+        self.untrained = not tuned and rng.random() < 0.45
+        self.scoop_depth = spread(rng, 0.6, 2.0) if self.untrained else spread(rng, 0.4, 1.2)
+        self.scoop_s = spread(rng, 0.05, 0.16) if self.untrained else spread(rng, 0.04, 0.11)
+        # Each degree of the scale is off in its own way, and the whole may sink or rise.
+        self.intonation = rng.normal(0, 0.6 * self.sloppiness, 12)
+        self.drift = rng.normal(0, 0.015) * self.untrained  # semitones a second
+        if self.untrained:
+            self.vibrato = (pick(rng, 0.03, 0.08, spread(rng, 0.1, 0.35)), self.vibrato[1])
+        elif not tuned and rng.random() < 0.15:
+            self.vibrato = (rng.uniform(0.7, 1.4), self.vibrato[1])
+
+    def sing_on_vowels(self) -> None:
+        """For melismas: few consonants, and no sliding into notes."""
+        self.words = pick(self.rng, 0, 0.1, 0.3)
+        self.scoops = 0.15
+        self.sloppiness = min(self.sloppiness, 0.15)
+        self.vibrato = (min(self.vibrato[0], 0.25), self.vibrato[1])
 
     def _hiss(self, first: int, points: int, low_hz: float, level_db: float) -> None:
         rng = self.rng
@@ -146,12 +164,14 @@ class Singer:
     def _pitch(self, note: Written, turn: int, onset: int, end: int, *, fresh: bool) -> None:
         rng, size = self.rng, end - onset
         t = np.arange(size) / POINTS
-        self.target[turn:] = note.key + self.tuning + rng.normal(0, self.sloppiness)
+        habit = self.tuning + self.intonation[note.key % 12] + self.drift * note.start_s
+        self.target[turn:] = note.key + habit + rng.normal(0, 0.8 * self.sloppiness)
         curve, drift = vibrato(rng, size, *self.vibrato), rng.normal(-0.1, 0.1 + self.sloppiness)
         curve += drift * (np.exp(-t / 0.2) - 0.2)
         if rng.random() < self.scoops * (1 if fresh else 0.3):
-            depth = min(rng.exponential(1.0), 3.5 if fresh else 1) * pick(rng, 1, 1, 1, 1, -0.5)
-            scoop_s = min(spread(rng, 0.03, 0.2), t[-1] / 3)
+            depth = min(rng.gamma(1.5, self.scoop_depth / 1.5), 4 if fresh else 1)
+            depth *= pick(rng, 1, 1, 1, 1, 1, -0.5)
+            scoop_s = min(self.scoop_s * spread(rng, 0.55, 1.8), t[-1] / 3)
             curve -= depth * np.exp(-((t / scoop_s) ** rng.uniform(1, 3)))
             self.ornament[turn:onset] -= depth
         if rng.random() < 0.3:  # it sags, or sets out early for the next note
@@ -242,6 +262,8 @@ class Singer:
             pitches += rng.uniform(0.2, 1) * most * wander(rng, size + 1, time_s)
         hz = 440 * 2 ** ((pitches - 69) / 12)
         tract = np.interp(np.median(pitches), (48, 66), (0.98, 1.18)) * rng.uniform(0.92, 1.08)
+        child = np.median(pitches) > 58 and rng.random() < 0.35
+        tract *= 1.17 if child else 1
         formants = np.empty((size + 1, 6))
         formants[:, :3] = smooth(self.formants, 0.006, 0.028)
         formants[:, 3:] = (3350, 4200, 5000) * rng.uniform(0.94, 1.04, 3)
@@ -253,9 +275,10 @@ class Singer:
         widths = widths * (1 + dull[:, None] * np.array([0.3, 2, 2, 2, 2, 1]))
         gains = smooth(10 ** (gain_db / 20), 0.004, 0.016)
         gains *= 1 + rng.uniform(0.01, 0.07) * wander(rng, size + 1, 0.012)
-        corner_hz = spread(rng, 700, 7000) * np.clip(gains, 0.2, 1.5) ** 0.7 * (1 - 0.6 * dull)
+        corner_hz = spread(rng, 450, 7000) * np.clip(gains, 0.2, 1.5) ** 0.7 * (1 - 0.6 * dull)
         voiced = smooth(self.voiced, 0.003, 0.008)
-        breath = spread(rng, 0.002, 0.04) * np.clip(gains, 0.1, 1) ** -0.5 * (1 - 0.8 * dull)
+        breathiness = spread(rng, 0.002, 0.12 if child or self.untrained else 0.04)
+        breath = breathiness * np.clip(gains, 0.1, 1) ** -0.5 * (1 - 0.8 * dull)
         mix, noise = np.stack([voiced, breath], 1), rng.standard_normal(size * SPAN, np.float32)
         tilt = np.exp(-np.minimum(hz / corner_hz, 1.5))
         audio = _voice(hz, tilt, mix, np.minimum(formants, 0.48 * RATE), widths, noise)
