@@ -16,6 +16,7 @@ from pyonmf.arrays import Array
 from pyonmf.engine.transcriber import Transcriber, transcribe
 from pyonmf.events import Note
 from pyonmf.io.audio import read_audio
+from training.rooms import HELD_OUT
 
 FAMILIES = {
     "winds": ("solo/winds", "solo"),
@@ -23,6 +24,11 @@ FAMILIES = {
     "voice": ("solo/voice", "voice"),
     "guitar": ("solo/guitar", "any"),
     "chorales": ("ensemble", "any"),
+    "violin in halls": ("wild/violin", "solo"),
+    "violin chords": ("wild/violin-chords", "any"),
+    "untrained adults": ("wild/voice-adult", "voice"),
+    "children": ("wild/voice-child", "voice"),
+    "electric guitar": ("wild/guitar-electric", "any"),
 }
 PRESETS = ("any", "solo", "voice")
 _SHOWN = ("onset_f1", "precision", "recall", "frame_f1", "median_delay_ms")
@@ -118,6 +124,8 @@ def _noise(data: Path) -> None:
         sounds[kind] = [read_audio(data / "noise" / "applause" / f"{name}.flac")]
     for kind in ("crowd", "traffic", "knocks", "coughs", "speech"):
         sounds[kind] = [read_audio(path) for path in sorted(data.glob(f"noise/{kind}/*.flac"))]
+    speech = sorted(data.glob("noise/speech/*.flac"))
+    sounds["held-out speech"] = [read_audio(p) for p in speech if p.name.startswith(HELD_OUT)]
     for preset in PRESETS:
         figures = {
             kind: 60

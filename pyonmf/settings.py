@@ -10,6 +10,7 @@ from typing import Any
 
 from pyonmf.errors import PyonmfError, suggest
 from pyonmf.events import parse_key
+from pyonmf.scales import CHROMATIC, parse_scale
 
 DEFAULT_PRESET = "balanced"
 HOP_S = 0.01  # the engine decides once per hop
@@ -19,7 +20,7 @@ _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 @dataclass(frozen=True)
 class Spec:
-    """What a value may be. `kind` is number, integer, key, tuning, switch, names or choice."""
+    """A valid value. `kind`: number, integer, key, tuning, scale, switch, names or choice."""
 
     kind: str
     help: str = ""
@@ -29,6 +30,17 @@ class Spec:
     live: bool = True  # can be changed while playing
     methods: tuple[str, ...] = ()  # those that it applies to; all if empty
     choices: tuple[str, ...] = ()
+    one_line: bool = False  # it applies only where one note sounds at a time
+
+    @property
+    def presets(self) -> list[str]:
+        """Those that it applies to."""
+        return [
+            name
+            for name, preset in PRESETS.items()
+            if (not self.methods or preset.method in self.methods)
+            and (preset.one_line or not self.one_line)
+        ]
 
     @property
     def range(self) -> str:
@@ -36,6 +48,7 @@ class Spec:
         return {
             "key": "0 to 127, or a name such as C4",
             "tuning": f"auto (or 0), or {span}",
+            "scale": f"a key and a scale, such as D minor, or {CHROMATIC}",
             "switch": "on or off",
             "names": "names with commas between",
             "choice": " or ".join(self.choices),
@@ -49,6 +62,8 @@ class Spec:
         text = str(value).strip()
         if self.kind == "key":
             return parse_key(text.removesuffix(".0"))
+        if self.kind == "scale":
+            return parse_scale(text)
         text = text.lower().replace("\N{MINUS SIGN}", "-")
         if text in self.choices:
             return text
@@ -99,7 +114,7 @@ class Settings:
     lowest_key: int = _setting(0, Spec("key", "no note below this key is sent"))
     highest_key: int = _setting(127, Spec("key", "no note above this key is sent"))
     tuning: float = _setting(
-        0.0, Spec("tuning", "the pitch of A4; auto follows 428 to 452 Hz", 400, 480, "Hz")
+        0.0, Spec("tuning", "the pitch of A4; auto follows 428 to 452 Hz", 380, 500, "Hz")
     )
     gate_db: float = _setting(
         -90.0, Spec("number", "input below this level is silence", -120, 0, "dBFS")
@@ -123,7 +138,7 @@ class Settings:
     )
     wait_s: float = _setting(
         0.12,
-        Spec("number", "how long a doubtful note is listened to", 0.01, 0.25, "s", True, _LEARNED),
+        Spec("number", "how long a doubtful note is listened to", 0.01, 0.27, "s", True, _LEARNED),
     )
     caution: float = _setting(
         6.5,
@@ -181,6 +196,15 @@ class Settings:
             _ENSEMBLE,
         ),
     )
+    scale: str = _setting(
+        CHROMATIC,
+        Spec(
+            "scale",
+            "notes are moved to its nearest key, and the cents give the true pitch",
+            methods=("general",),
+            one_line=True,
+        ),
+    )
 
     @property
     def method(self) -> str:
@@ -198,7 +222,7 @@ class Settings:
 
     def specs(self) -> dict[str, Spec]:
         """The settings that this preset uses."""
-        return {n: s for n, s in SPECS.items() if not s.methods or self.method in s.methods}
+        return {n: s for n, s in SPECS.items() if self.preset in s.presets}
 
     def values(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.specs()}
@@ -210,7 +234,7 @@ class Settings:
             if name not in SPECS:
                 raise PyonmfError(f"there is no setting '{name}': {suggest(name, self.specs())}")
             if name not in self.specs():
-                users = [p for p in PRESETS if PRESETS[p].method in SPECS[name].methods]
+                users = SPECS[name].presets
                 raise PyonmfError(
                     f"{name} has no effect on preset {self.preset}: "
                     f"leave it out, or use preset {' or '.join(users)}"
@@ -245,8 +269,8 @@ PRESETS = {
     "balanced": Preset("struck", "low-delay", {}),
     "precise": Preset("struck", "low-delay", {"wait_s": 0.12, "caution": 9.0}),
     "any": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}),
-    "solo": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}, one_line=True),
-    "voice": Preset("general", "low-delay", {"wait_s": 0.25, "caution": 3.4}, one_line=True),
+    "solo": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 5.0}, one_line=True),
+    "voice": Preset("general", "low-delay", {"wait_s": 0.26, "caution": 1.5}, one_line=True),
     "classic": Preset(
         "rank-one",
         "classic",

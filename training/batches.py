@@ -16,6 +16,7 @@ import torch
 from numpy.random import Generator
 
 from pyonmf.arrays import Array
+from pyonmf.engine.detect import periodicity
 from pyonmf.engine.detect.features import (
     AWAKE_HOPS,
     FIRST_KEY,
@@ -29,10 +30,11 @@ from pyonmf.engine.detect.features import (
 from pyonmf.engine.detect.network import AGE_EDGES_S, LISTENS_TO, SOUNDING_LAG_S
 from pyonmf.engine.dsp.detail import GRID_SIZE
 from pyonmf.events import KEYS, LOWEST_KEY
-from training.generate import CLIP_HOPS, SHARD_CLIPS, STEP, ZERO
+from training.generate import CLIP_HOPS, SHARD_CLIPS, STEP, STORED, ZERO
 
 _BFLOAT_OF_BYTE = ((torch.arange(256) - ZERO) * STEP).bfloat16().view(torch.int16).numpy()
-_OFFSETS, _DISTANCES = OFFSETS.astype(np.uint64), np.array(LISTENS_TO)
+_OFFSETS = periodicity.OFFSETS.astype(np.uint64)  # they begin with those of every detector
+_DISTANCES = np.array(LISTENS_TO)
 _ROWS_STEP = 256  # PyTorch compiles code for each size of matrix that it meets
 _LINGER_S = 0.3
 
@@ -40,24 +42,32 @@ _LINGER_S = 0.3
 @numba.njit
 def _gather(stored: Array, rows: Array, values: Array, out: Array, senders: Array) -> None:
     """For one clip. `rows` has the row of each hop and key, or -1."""
-    table = np.zeros(ROWS * WIDTH + MARGIN + FIRST_KEY, np.int16)
+    table = np.zeros(periodicity.TABLE_SIZE, np.int16)
     for hop in range(len(stored)):
-        for row in range(ROWS):
+        at = 0
+        for row in range(ROWS if stored.shape[1] == STORED else periodicity.ROWS):
             target = table[row * WIDTH + MARGIN :][:GRID_SIZE]
-            if row < WHOLE_FRAME:
-                source = stored[hop, row * GRID_SIZE :]
+            source = stored[hop, at:]
+            if WHOLE_FRAME <= row < ROWS:
+                target[:] = values[source[0]]
+                at += 1
+            else:
                 for i in range(GRID_SIZE):
                     target[i] = values[source[i]]
-            else:
-                target[:] = values[stored[hop, row - ROWS]]
+                at += GRID_SIZE
         for key in range(KEYS):
             if rows[hop, key] >= 0:
                 window, target = table[key:], out[rows[hop, key]]
-                for f in range(_OFFSETS.size):
+                for f in range(out.shape[1]):
                     target[f] = window[_OFFSETS[f]]
                 for slot, distance in enumerate(_DISTANCES):
                     if 0 <= key + distance < KEYS and rows[hop, key + distance] >= 0:
                         senders[rows[hop, key], slot] = rows[hop, key + distance]
+
+
+def feature_count(stored: Array) -> int:
+    """How many features a key has in clips that are stored so."""
+    return len(OFFSETS if stored.shape[-1] == STORED else periodicity.OFFSETS)
 
 
 def awake_keys(rng: Generator, stored: Array, notes: Array, clock: Array) -> Array:
@@ -129,7 +139,7 @@ def make_batch(parts: Sequence[Part]) -> Batch:
     places[rows[awake]] = np.flatnonzero(awake)
     frames, keys = np.divmod(places, KEYS)
     spare = _ROWS_STEP - len(places) % _ROWS_STEP
-    seen = np.zeros((len(places) + spare, len(OFFSETS)), np.int16)
+    seen = np.zeros((len(places) + spare, feature_count(parts[0].stored)), np.int16)
     senders = np.full((len(places), len(LISTENS_TO) + 1), len(places), np.uint32)
     senders[:, -1] = len(places) + 1 + frames
     for part, own in zip(parts, rows, strict=True):
@@ -164,6 +174,7 @@ class Batches:
     ) -> None:
         self._shards = [shard for folder in folders for shard in sorted(folder.glob("*.npy"))]
         self._rng, self._hops = np.random.default_rng(seed), hops
+        self.features = feature_count(np.load(self._shards[0], mmap_mode="r"))
         self._order: list[int] = []
         self._turns = itertools.cycle(np.arange(streams).reshape(-1, clips).tolist())
         self._clips = [self._next_clip() for _ in range(streams)]

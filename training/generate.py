@@ -15,18 +15,19 @@ from scipy.signal import fftconvolve
 from pyonmf.arrays import Array
 from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
 from pyonmf.dictionary.fronts import FRONT_ENDS
+from pyonmf.engine.detect import periodicity
 from pyonmf.engine.detect.features import (
     MARGIN,
     ROWS,
     WHOLE_FRAME,
     WIDTH,
-    Features,
-    make_features,
     measure,
 )
+from pyonmf.engine.detect.periodicity import Periodicity, make_periodicity, measure_periodicity
 from pyonmf.engine.dsp.detail import GRID_SIZE
 from pyonmf.engine.frame import Frame, detect
 from pyonmf.engine.jit import record
+from pyonmf.engine.methods.general import with_periods
 from pyonmf.engine.methods.struck import listening
 from pyonmf.engine.pipeline import make_pipeline, runner
 from pyonmf.io.audio import resampled
@@ -44,14 +45,16 @@ SHARDS = 42
 _SHORT_TAKES = 32
 _PIANO_CLIPS = 8  # in a row are played on one imaginary piano
 CLIP_S = CLIP_HOPS / 100
-STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME  # bytes per hop
+# Bytes per hop. A row that is alike for every key takes one, and those of one line come last.
+STORED = WHOLE_FRAME * GRID_SIZE + ROWS - WHOLE_FRAME
+STORED_OF_LINE = STORED + (periodicity.ROWS - ROWS) * GRID_SIZE
 STEP, ZERO = 1 / 48, 100  # a feature is (byte - ZERO) * STEP
 
 
 class Recorder(NamedTuple):
     """Stands in the detector's place in the engine."""
 
-    features: Features
+    periodicity: Periodicity
     stored: Array
     clock: Array  # per hop: time, reference level
     state: Array
@@ -63,21 +66,33 @@ def _record(r: Recorder, frame: Frame, controls: Any, notes: Any) -> None:
     hop, at = r.state[0].hops, 0
     r.state[0].hops += 1
     if hop < len(r.stored):
-        measure(r.features, frame)
+        features = r.periodicity.features
+        one_line = r.stored.shape[1] == STORED_OF_LINE
+        if one_line:
+            measure_periodicity(r.periodicity, frame)
+        else:
+            measure(features, frame)
         r.clock[hop, 0], r.clock[hop, 1] = frame.state[0].time_s, frame.state[0].reference
-        for row in range(ROWS):
-            values, out = r.features.table[row * WIDTH + MARGIN :], r.stored[hop, at:]
-            count = GRID_SIZE if row < WHOLE_FRAME else 1
+        for row in range(periodicity.ROWS if one_line else ROWS):
+            values = features.table[row * WIDTH + MARGIN :]
+            out = r.stored[hop, at:]
+            count = 1 if WHOLE_FRAME <= row < ROWS else GRID_SIZE
             for i in range(count):
                 out[i] = min(255, max(0, int(values[i] * (1 / STEP) + (ZERO + 0.5))))
             at += count
 
 
+def _stored_size(settings: Settings) -> int:
+    return STORED_OF_LINE if settings.expressive else STORED
+
+
 def observe(audio: Array, rate: int, dictionary: Dictionary, settings: Settings) -> Recorder:
     hops = len(audio) * 100 // rate
-    stored, clock = np.zeros((hops, STORED), np.uint8), np.zeros((hops, 2))
-    recorder = Recorder(make_features(), stored, clock, record(hops=0))
+    stored = np.zeros((hops, _stored_size(settings)), np.uint8)
+    recorder = Recorder(make_periodicity(), stored, np.zeros((hops, 2)), record(hops=0))
     method = listening(dictionary, recorder)
+    if settings.expressive:
+        method = with_periods(method)
     run = runner(make_pipeline(rate, settings, dictionary.front, method))
     run(np.concatenate([audio, np.zeros(rate // 100)], dtype=np.float32))
     return recorder
@@ -115,7 +130,7 @@ class Clip:
     takes: int = 1  # equal parts, for each of which the engine starts cold
 
 
-class Stage(NamedTuple):
+class Venue(NamedTuple):
     """A piano, the place where it stands, and the templates that were learned there."""
 
     piano: Piano
@@ -128,17 +143,17 @@ class Studio:
         self.pianos, self.templates = pianos.load_pianos(data / "notes")
         self.rooms = list(rooms.measured_rooms(data).values())
         self.others = Others(np.random.default_rng(SEED), data)
-        self._stages: dict[int, Stage] = {}
+        self._venues: dict[int, Venue] = {}
 
-    def _stage(self, number: int) -> Stage:
-        if number not in self._stages:
+    def _venue(self, number: int) -> Venue:
+        if number not in self._venues:
             rng = np.random.default_rng([SEED, number, 1])
             source = pianos.electronic(rng) if rng.random() < 0.04 else pick(rng, *self.pianos)
             piano, path = Piano(rng, source), rooms.random_path(rng, self.rooms)
             if rng.random() < 0.35:
                 piano.leave_as_recorded()
-            self._stages = {number: Stage(piano, path, own_templates(rng, piano, path))}
-        return self._stages[number]
+            self._venues = {number: Venue(piano, path, own_templates(rng, piano, path))}
+        return self._venues[number]
 
     def _strange_templates(self, rng: Generator, family: str) -> Array:
         """A dictionary that has never heard this piano, as the shipped one will be."""
@@ -147,7 +162,7 @@ class Studio:
 
     def clip(self, number: int) -> Clip:
         rng = np.random.default_rng([SEED, number])
-        piano, path, templates = self._stage(number // _PIANO_CLIPS)
+        piano, path, templates = self._venue(number // _PIANO_CLIPS)
         piano.rng, kind = rng, rng.random()
         if kind > 0.24:  # the microphone is elsewhere
             path = rooms.random_path(rng, self.rooms)
@@ -234,7 +249,7 @@ def write_shards(
     for shard in shards:
         if (out / f"{shard:04}.npy").exists():
             continue
-        stored = np.zeros((SHARD_CLIPS, CLIP_HOPS, STORED), np.uint8)
+        stored = np.zeros((SHARD_CLIPS, CLIP_HOPS, _stored_size(settings)), np.uint8)
         clock, labels = np.zeros((SHARD_CLIPS, CLIP_HOPS, 2)), {}
         for index in range(SHARD_CLIPS):
             clip = make_clip(shard * SHARD_CLIPS + index)

@@ -10,7 +10,6 @@ from torch.nn import functional
 
 from pyonmf.arrays import Array
 from pyonmf.engine.detect import network
-from pyonmf.engine.detect.features import OFFSETS
 from pyonmf.engine.detect.network import CHORUS_GAIN, LISTENS_TO, MESSAGE, OUTPUTS
 from pyonmf.events import KEYS
 from pyonmf.io.archive import Arrays
@@ -24,9 +23,9 @@ _HEARD = _SLOTS * MESSAGE
 
 
 class Detector(nn.Module):
-    def __init__(self, units: int) -> None:
+    def __init__(self, units: int, features: int) -> None:
         super().__init__()
-        self.first = nn.Linear(len(OFFSETS), units, bias=False)
+        self.first = nn.Linear(features, units, bias=False)
         self.by_key = nn.Linear(_KEY_TERMS, units)  # a bias that changes smoothly with the key
         self.second = nn.Linear(units, units)
         self.gates = nn.Linear(units, 4 * units)

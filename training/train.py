@@ -39,17 +39,17 @@ def main() -> None:
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    model = Detector(arguments.units)
+    checkpoint = arguments.out.with_suffix(".pt")
+    saved = torch.load(checkpoint, weights_only=True) if checkpoint.exists() else {}
+    done = saved.get("step", 0)
+    batches = Batches(arguments.clips, STREAMS, CLIPS, HOPS, SEED + done)
+    model = Detector(arguments.units, batches.features)
     if arguments.start:
         model.adopt(read_archive(arguments.start, "detector", VERSION)[1])
-    optimiser, done = Soap(model.parameters(), weight_decay=0.01), 0
-    checkpoint = arguments.out.with_suffix(".pt")
-    if checkpoint.exists():
-        saved = torch.load(checkpoint, weights_only=True)
+    optimiser = Soap(model.parameters(), weight_decay=0.01)
+    if saved:
         model.load_state_dict(saved["model"])
         optimiser.load_state_dict(saved["optimiser"])
-        done = saved["step"]
-    batches = Batches(arguments.clips, STREAMS, CLIPS, HOPS, SEED + done)
     states = torch.zeros(2, STREAMS * KEYS, arguments.units)
     sums, began = torch.zeros(len(_WEIGHTS)), time.monotonic()
     for step in range(done + 1, arguments.steps + 1):

@@ -8,7 +8,7 @@ import numpy as np
 from pyonmf.arrays import Array
 from pyonmf.dictionary.file import DictionaryLike, resolve_dictionary
 from pyonmf.engine import pipeline
-from pyonmf.engine.frame import Frame, Stage
+from pyonmf.engine.frame import Frame, StepState
 from pyonmf.engine.methods import make_method
 from pyonmf.engine.speakers import (
     MOST_FEEDS,
@@ -26,7 +26,7 @@ from pyonmf.settings import Settings
 _FLUSH_S = 0.7  # of silence: longer than any preset's look-ahead
 
 
-def _arrays(stage: Stage) -> Iterator[Array]:
+def _arrays(stage: StepState) -> Iterator[Array]:
     for part in stage:
         if isinstance(part, tuple):
             yield from _arrays(part)

@@ -6,7 +6,7 @@ from pyonmf.arrays import Array
 from pyonmf.engine.jit import record, stage_step
 from pyonmf.engine.simd import whole, zeros
 
-Stage = tuple[Any, ...]  # a NamedTuple of arrays, which a step takes as its first argument
+StepState = tuple[Any, ...]  # a NamedTuple of arrays, which a step takes as its first argument
 
 analyse = stage_step()  # (front end, newest samples, frame, controls)
 decompose = stage_step()  # (solver, frame, controls)

@@ -11,10 +11,11 @@ from pyonmf.dictionary.fronts import FrontEnd
 from pyonmf.engine.detect.notes import Notes, end_note, make_notes
 from pyonmf.engine.dsp.level import Level, follow_level, is_room, make_level
 from pyonmf.engine.dsp.resample import Resampler, advance, make_resampler
-from pyonmf.engine.frame import Frame, Stage, analyse, decompose, detect, make_frame
+from pyonmf.engine.frame import Frame, StepState, analyse, decompose, detect, make_frame
 from pyonmf.engine.jit import bound, kernel, record
 from pyonmf.engine.methods import Method
 from pyonmf.engine.simd import F32, fill
+from pyonmf.scales import pitch_class_mask
 from pyonmf.settings import SPECS, Settings
 
 # What a call answers. After HOP or FULL the caller empties the queue and calls again. After
@@ -24,10 +25,10 @@ IDLE, EVENTS, HOP, FULL, GATHERED = range(5)
 
 class Pipeline(NamedTuple):
     resampler: Resampler
-    front: Stage
+    front: StepState
     level: Level
-    solver: Stage
-    detector: Stage
+    solver: StepState
+    detector: StepState
     frame: Frame
     notes: Notes
     controls: Array
@@ -35,7 +36,8 @@ class Pipeline(NamedTuple):
 
 
 def make_controls(settings: Settings) -> Array:
-    return record(**{name: getattr(settings, name) for name in SPECS if SPECS[name].live})
+    values = {name: getattr(settings, name) for name in SPECS if SPECS[name].live}
+    return record(**values | {"scale": pitch_class_mask(settings.scale)})
 
 
 def make_pipeline(

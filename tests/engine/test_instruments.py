@@ -5,12 +5,13 @@ import itertools
 import numpy as np
 import pytest
 import soundfile
-from support import RATE, SOUNDFONT, TIMBRES, melody, need, pitches
+from support import RATE, SOUNDFONT, melody, need, pitches
+from tones import clock, slurred, tone
 
 from pyonmf import Transcriber, transcribe
 from pyonmf.dictionary.file import Dictionary, shipped_dictionary
 from pyonmf.engine.engine import Engine
-from pyonmf.evaluate.scoring import onset_f1
+from pyonmf.evaluate.scoring import match_notes, onset_f1
 from pyonmf.events import Expression, Note, key_name
 from pyonmf.io.audio import read_audio
 from pyonmf.io.soundfont import rendered
@@ -18,26 +19,6 @@ from pyonmf.settings import preset_settings
 
 LINES = ["solo", "voice"]
 SCALE = [55, 57, 59, 60, 62, 64, 66, 67, 66, 62, 59, 55]
-
-
-def clock(length_s):
-    return np.arange(round(length_s * RATE)) / RATE
-
-
-def tone(pitch, level=1.0, timbre="brass"):
-    """One unbroken tone after 0.3 s of quiet. `pitch` has a value per sample, and `level` may."""
-    hz, t = 440 * 2 ** ((pitch - 69) / 12), clock(len(pitch) / RATE)
-    phase = 2 * np.pi * np.cumsum(hz) / RATE
-    partials = enumerate(TIMBRES[timbre], 1)
-    wave = sum(a * np.sin(n * phase + n * n) * (n * hz < 0.45 * RATE) for n, a in partials)
-    wave = 0.05 * wave * level * np.minimum(1, np.minimum(t / 0.02, t[::-1] / 0.04))
-    audio = np.pad(wave, round(0.3 * RATE))
-    return (audio + 1e-4 * np.random.default_rng(0).normal(size=len(audio))).astype(np.float32)
-
-
-def slurred(keys, length_s=0.4):
-    steps, width = np.repeat(keys, round(length_s * RATE)), round(0.03 * RATE)
-    return np.convolve(np.pad(steps, width, "edge"), np.ones(width) / width, "same")[width:-width]
 
 
 def pitch_errors(note, pitch):
@@ -168,7 +149,8 @@ def test_any_hears_guitar_chords():
     ]
     with rendered(played, SOUNDFONT, RATE, {"guitar": 25}) as path:
         notes = transcribe(*read_audio(path), preset="any")
-    assert onset_f1(notes, played) >= 90
+    assert len(match_notes(notes, played)) == len(played)
+    assert len(notes) <= len(played) + 4
     assert {note.instrument for note in notes} == {"instrument"}
 
 
@@ -177,7 +159,7 @@ def test_every_setting_has_an_effect(prelude, preset):
     music = prelude[0][: 3 * RATE]
     others = {"sensitivity": 0.95, "lowest_key": 64, "highest_key": 64, "tuning": 452}
     others |= {"gate_db": -18, "steady_s": 0.02, "level_decay_db": 20, "iterations": 1}
-    others |= {"beta": 1.7, "wait_s": 0.01, "caution": 25}
+    others |= {"beta": 1.7, "wait_s": 0.01, "caution": 25, "scale": "F# major"}
     for name in preset_settings(preset).specs():
         audio = music / 20 if name == "steady_s" else music
         changed = transcribe(audio, RATE, preset=preset, **{name: others[name]})

@@ -54,14 +54,24 @@ _SILENT = -0.6  # logit of a note-off: a note that ends too soon cannot come bac
 _LEAST = 0.5  # logit of a note-on at the middle sensitivity
 
 
+class Waking(NamedTuple):
+    """Which keys the network computes."""
+
+    hops: Array  # per key, until it may sleep
+    keys: Array  # those that are awake in this hop come first
+
+
+def make_waking() -> Waking:
+    return Waking(np.zeros(KEYS, np.int64), np.zeros(KEYS, np.int64))
+
+
 class Learned(NamedTuple):
     features: Features
     network: Network
     partner: Network  # the same one, unless there are two
     answers: Array  # the mean of their outputs
     struck_s: Array
-    awake_hops: Array  # per key, until it may sleep
-    awake: Array  # the keys that are computed in this hop
+    waking: Waking
     state: Array
 
 
@@ -71,8 +81,8 @@ def make_learned(weights: Arrays, partner: Arrays | None = None) -> Learned:
     second = network.make_network(partner) if partner else net
     answers = zeros(net.outputs.size) if partner else net.outputs
     state = record(paired=int(bool(partner)), anchor_db=0.0, anchored=0)
-    struck_s, (awake_hops, awake) = np.full(KEYS, -1.0), np.zeros((2, KEYS), np.int64)
-    return Learned(make_features(), net, second, answers, struck_s, awake_hops, awake, state)
+    struck_s = np.full(KEYS, -1.0)
+    return Learned(make_features(), net, second, answers, struck_s, make_waking(), state)
 
 
 @kernel
@@ -103,7 +113,7 @@ def _velocity(d: Learned, answers: Array, key: int, frame: Frame) -> float:
 
 
 @kernel
-def _new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
+def new_strike(answers: Array, since_s: float) -> tuple[float, float, float]:
     """For a strike less than `since_s` ago: (its logit, its age, the evidence for the follower)."""
     everything = newer = age_s = evidence = 1e-30
     for age in range(AGES):
@@ -137,7 +147,7 @@ def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -
     for key in keys:
         answers, since_s = d.answers[key * OUTPUTS :], now.time_s - d.struck_s[key]
         if answers[network.STRUCK] > _UNHEARD:
-            logit, age_s, evidence = _new_strike(answers, since_s - _REPEAT_S)
+            logit, age_s, evidence = new_strike(answers, since_s - _REPEAT_S)
             doubt = 1 + math.exp(-answers[network.STRUCK])  # the inverse of its chance
             frame.onsets[key] = evidence * (min(boost, doubt) if doubt < _MOST_DOUBT else 1.0)
             haste = max(0.0, 1 - age_s / controls.wait_s)
@@ -151,15 +161,15 @@ def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -
 
 
 @kernel
-def _wake_keys(d: Learned, notes: Notes) -> int:
+def wake_keys(waking: Waking, table: Array, held: Array) -> int:
     """List the keys in which something rises or sounds, about one in three. Gives their number."""
-    count, table = 0, d.features.table
+    count = 0
     for key in range(KEYS):
         if table[_RISE_AT + key] > _LEAST_RISE or table[_TOTAL_AT + key] > _LEAST_TOTAL:
-            d.awake_hops[key] = AWAKE_HOPS
-        if d.awake_hops[key] or notes.sounding[key]:
-            d.awake_hops[key] = max(0, d.awake_hops[key] - 1)
-            d.awake[count] = key
+            waking.hops[key] = AWAKE_HOPS
+        if waking.hops[key] or held[key]:
+            waking.hops[key] = max(0, waking.hops[key] - 1)
+            waking.keys[count] = key
             count += 1
     return count
 
@@ -172,7 +182,7 @@ def detect_learned(d: Learned, frame: Frame, controls: Any, notes: Notes) -> Non
         rest_network(d.partner)
     if frame.state[0].open:
         measure(d.features, frame)
-        keys = d.awake[: _wake_keys(d, notes)]
+        keys = d.waking.keys[: wake_keys(d.waking, d.features.table, notes.sounding)]
         step_network(d.network, d.features.table, keys)
         if d.state[0].paired:
             step_network(d.partner, d.features.table, keys)

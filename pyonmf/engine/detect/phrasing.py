@@ -1,6 +1,6 @@
-"""The network of `solo` and `voice`: what the tracker sees -> dense -> LSTM -> dense -> answers.
+"""The network of `voice`: what the pitch tracker sees -> dense -> LSTM -> dense -> answers.
 
-training/lines.py has its PyTorch twin.
+training/voice.py has its PyTorch twin.
 """
 
 from typing import NamedTuple
@@ -13,16 +13,20 @@ from pyonmf.engine.jit import kernel
 from pyonmf.engine.simd import LANES, ROW, larger, load, padded, splat, splat_at, store, tanh, zeros
 from pyonmf.io.archive import Arrays
 
-VERSION = 1
+VERSION = 2
 UNITS = 96
 
 # Answers: logits that a note began lately, and of how long ago; the logit that one sounded
-# SOUNDING_LAG_S ago or since; a logistic distribution, as its centre and the logarithm of its
-# scale, of the semitones from the pitch now to the pitch that the note as a whole will have.
+# SOUNDING_LAG_S ago or since; logits of the SHIFTS, the semitones from the pitch now to the pitch
+# that the note as a whole will have; and last, the logit that it is none of these.
 AGE_EDGES_S = np.array([*range(5, 106, 10), 125, 145, 170, 200, 235, 275]) / 1000
 AGES = len(AGE_EDGES_S) - 1
 BEGUN, FIRST_AGE = 0, 1
-SOUNDING, SHIFT, SPREAD, ANSWERS = range(FIRST_AGE + AGES, FIRST_AGE + AGES + 4)
+SHIFT_STEP = 1 / 8
+SHIFTS = np.arange(-3, 4, SHIFT_STEP)
+SOUNDING = FIRST_AGE + AGES
+FIRST_SHIFT = SOUNDING + 1
+ANSWERS = FIRST_SHIFT + len(SHIFTS) + 1
 SOUNDING_LAG_S = 0.06
 _WIDE = 2 * ROW
 
@@ -49,7 +53,7 @@ def make_phrasing(arrays: Arrays) -> Phrasing:
     layers = (layer("first"), layer("gates"), layer("last"), layer("answer"))
     first = np.maximum(FAINT * arrays["first"].sum(axis=1) + arrays["first_bias"], 0)
     resting = resting_state(first[None], arrays["gates"], arrays["gates_bias"])
-    work = (zeros(2 * UNITS), zeros(4 * UNITS), zeros(UNITS), zeros(_WIDE))
+    work = (zeros(2 * UNITS), zeros(4 * UNITS), zeros(UNITS), zeros(layers[-1].shape[1]))
     return Phrasing(*layers, *work, resting)
 
 

@@ -102,8 +102,8 @@ def peak_between(likeness: Array, shortest: float, longest: float) -> tuple[floa
 
 
 @kernel
-def fine_pitch(likeness: Array, key: int, tuning_hz: float) -> tuple[float, float]:
-    """(pitch, likeness there) of the peak within a semitone of `key`.
+def fine_pitch(likeness: Array, key: float, tuning_hz: float) -> tuple[float, float]:
+    """(pitch, likeness there) of the peak within a semitone of the pitch `key`.
 
     A short period is measured again at twice, four times... its length, where a sample is less.
     """

@@ -12,7 +12,9 @@ _LOW_HZ, _HIGH_HZ = 180.0, 1800.0  # below, peaks merge; above, a piano is stret
 _ENOUGH = 10.0  # peaks as strong as the strongest lately, that have to agree
 _EARLY_S = (0.06, 0.24)  # of a note: one period of vibrato, after the attack and before a bend
 _BENT = 0.1  # semitones between the early part and the rest
-_KEEP_NOTE, _LEAST_NOTES, _AGREEMENT = 0.97, 4.5, 0.75
+_KEEP_NOTE = 0.97
+_LEAST_NOTES = 4.5
+_AGREEMENT = 0.78  # the least length of the circular mean
 
 
 class Tuner(NamedTuple):
@@ -85,15 +87,24 @@ def hear_note(tuner: NoteTuner, pitch: float, age_s: float) -> None:
 
 
 @kernel
-def tune_to_note(tuner: NoteTuner) -> None:
-    """At a note's end. It counts unless it was bent or repeats the last, and many must agree."""
-    s, note = tuner.state[0], tuner.note[0]
-    pitch, late = note.early / max(note.early_hops, 1), note.late / max(note.late_hops, 1)
-    if note.late_hops and abs(late - pitch) < _BENT and abs(pitch - s.last_pitch) > 0.5:
+def tune_to_pitch(tuner: NoteTuner, pitch: float) -> None:
+    """Count the pitch of a whole note, unless it repeats the last. Many must agree."""
+    s = tuner.state[0]
+    if abs(pitch - s.last_pitch) > 0.5:
         s.x = _KEEP_NOTE * s.x + math.cos(2 * math.pi * pitch)
         s.y = _KEEP_NOTE * s.y + math.sin(2 * math.pi * pitch)
-        s.weight, s.last_pitch = _KEEP_NOTE * s.weight + 1, pitch
+        s.weight = _KEEP_NOTE * s.weight + 1
+        s.last_pitch = pitch
         if math.hypot(s.x, s.y) > max(_AGREEMENT * s.weight, math.sqrt(_LEAST_NOTES * s.weight)):
             tuner.result[0].followed_hz = 440 * 2 ** (math.atan2(s.y, s.x) / (2 * math.pi * 12))
+
+
+@kernel
+def tune_to_note(tuner: NoteTuner) -> None:
+    """At a note's end: count the pitch that `hear_note` was given, unless it was bent."""
+    note = tuner.note[0]
+    pitch = note.early / max(note.early_hops, 1)
+    if note.late_hops and abs(note.late / note.late_hops - pitch) < _BENT:
+        tune_to_pitch(tuner, pitch)
     note.early = note.late = 0.0
     note.early_hops = note.late_hops = 0

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 from pyonmf.arrays import Array
 from pyonmf.dictionary.file import Dictionary
-from pyonmf.engine.frame import Stage
+from pyonmf.engine.frame import StepState
 from pyonmf.settings import Settings
 
 
 class Method(NamedTuple):
     """Fresh stages for one pipeline. A voice is one pitch of one instrument."""
 
-    front: Stage
-    solver: Stage
-    detector: Stage
+    front: StepState
+    solver: StepState
+    detector: StepState
     pitches: Array  # per voice
     instruments: Sequence[str]  # per voice
     detail: int = 0  # the size of `Frame.detail`
     weights: int = 0  # the size of `Frame.weights`
-    memory: Stage = ()  # what they know of the input, kept when the dictionary changes
+    memory: StepState = ()  # what they know of the input, kept when the dictionary changes
     fixed: Sequence[Array] = ()  # large arrays that never change, and need no copy for a reset
 
 

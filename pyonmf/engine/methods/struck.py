@@ -7,7 +7,7 @@ from pyonmf.engine.detect.learned import make_learned
 from pyonmf.engine.detect.network import shipped_weights
 from pyonmf.engine.dsp.detail import DETAIL_SIZE, make_detailed
 from pyonmf.engine.dsp.frontend import front_stage
-from pyonmf.engine.frame import Stage
+from pyonmf.engine.frame import StepState
 from pyonmf.engine.methods import Method
 from pyonmf.engine.nmf.onset import make_onset_solver
 from pyonmf.events import KEYS, PIANO
@@ -15,7 +15,7 @@ from pyonmf.io.archive import Arrays
 from pyonmf.settings import Settings
 
 
-def listening(dictionary: Dictionary, detector: Stage, instrument: str = PIANO) -> Method:
+def listening(dictionary: Dictionary, detector: StepState, instrument: str = PIANO) -> Method:
     """The front end and the decompositions, with any detector."""
     front = make_detailed(front_stage(dictionary.front), dictionary.front.rate)
     solver = make_onset_solver(*np.split(dictionary.templates, 3))
@@ -32,7 +32,7 @@ def assemble(
     method = listening(dictionary, d, instrument)
     # Without these, all that sounds would seem newly struck.
     states = [(net.memory, net.cells) for net in (d.network, d.partner)]
-    heard = (d.features, *states, d.struck_s, d.awake_hops, d.state)
+    heard = (d.features, *states, d.struck_s, d.waking.hops, d.state)
     return method._replace(memory=(*heard, *method.memory))
 
 

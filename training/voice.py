@@ -1,11 +1,10 @@
-"""Trains the detector of `solo` and `voice`: the layer that picks the key, then the network."""
+"""Trains the detector of `voice`: the layer that picks the key, then the network."""
 
 import argparse
-import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -16,23 +15,31 @@ from torch.nn import functional
 from pyonmf.arrays import Array
 from pyonmf.dictionary.file import Dictionary
 from pyonmf.engine.detect import phrasing
-from pyonmf.engine.detect.line import Line
-from pyonmf.engine.detect.phrasing import AGE_EDGES_S, SOUNDING_LAG_S, UNITS
-from pyonmf.engine.detect.tracker import KEY_FEATURES, KEY_UNITS, SEEN, TABLE_SIZE, Tracker, track
+from pyonmf.engine.detect.periodicity import TABLE_SIZE
+from pyonmf.engine.detect.phrasing import AGE_EDGES_S, SHIFTS, SOUNDING_LAG_S, UNITS
+from pyonmf.engine.detect.pitch import (
+    KEY_FEATURES,
+    KEY_UNITS,
+    SEEN,
+    PitchTracker,
+    make_pitch_tracker,
+    track_pitch,
+)
 from pyonmf.engine.frame import Frame, detect
-from pyonmf.engine.methods.general import assemble_line
+from pyonmf.engine.methods.general import with_periods
+from pyonmf.engine.methods.struck import listening
 from pyonmf.engine.pipeline import make_pipeline, runner
 from pyonmf.events import KEYS, LOWEST_KEY
-from pyonmf.io.archive import Arrays, write_archive
+from pyonmf.io.archive import Arrays, read_archive, write_archive
 from pyonmf.settings import preset_settings
 from training import banks, rooms
-from training.band import Band
+from training.band import KINDS, Band
 from training.generate import CLIP_HOPS, SEED
 from training.players import POINTS, Take
 from training.soap import Soap
 
-KINDS: tuple[str, ...] = ("sung freely",) * 7 + ("blown",) * 5 + ("bowed",) * 5 + ("pizzicato",)
-KINDS += ("noise", "cheering", "cheering")
+_KIND = "voice detector"
+_SCORER_KINDS = KINDS["voice"] + KINDS["solo"][:24:2]  # the instruments give it real timbres
 _TABLE_EVERY = 8  # hops
 _CONTOUR_LAG_S = 0.018
 _KEY_TERMS = 8
@@ -42,7 +49,7 @@ _STREAMS, _HOPS = 32, 128
 class Recorder(NamedTuple):
     """Stands in the detector's place in the engine."""
 
-    tracker: Tracker
+    tracker: PitchTracker
     tables: Array
     seen: Array
     clock: Array  # per hop: time, pitch
@@ -53,30 +60,27 @@ class Recorder(NamedTuple):
 def _record(r: Recorder, frame: Frame, controls: Any, notes: Any) -> None:
     hop = r.tracker.state[0].hops
     if hop < len(r.seen):
-        track(r.tracker, frame)
+        track_pitch(r.tracker, frame)
         r.clock[hop, 0], r.clock[hop, 1] = frame.state[0].time_s, r.tracker.state[0].pitch
         for i in range(SEEN):
             r.seen[hop, i] = r.tracker.seen[i]
         for i in range(TABLE_SIZE * (hop % _TABLE_EVERY == 0)):
-            r.tables[hop // _TABLE_EVERY, i] = r.tracker.features.table[i]
+            r.tables[hop // _TABLE_EVERY, i] = r.tracker.periodicity.features.table[i]
 
 
-def observe(audio: Array, dictionary: Dictionary, weights: Arrays, *, sung: bool) -> Recorder:
+def observe(audio: Array, dictionary: Dictionary, weights: Arrays) -> Recorder:
     hops = len(audio) * 100 // rooms.RATE
     shapes = ((hops // _TABLE_EVERY + 1, TABLE_SIZE), (hops, SEEN), (hops, 2))
-    method = assemble_line(dictionary, _untrained() | weights, sung=sung)
-    recorder = Recorder(
-        cast(Line, method.detector).tracker, *(np.zeros(s, np.float32) for s in shapes)
-    )
-    method = method._replace(detector=recorder)
-    settings = replace(preset_settings("solo"), tuning=440.0)
+    recorder = Recorder(make_pitch_tracker(weights), *(np.zeros(s, np.float32) for s in shapes))
+    method = with_periods(listening(dictionary, recorder))
+    settings = replace(preset_settings("voice"), tuning=440.0)
     run = runner(make_pipeline(rooms.RATE, settings, dictionary.front, method))
     run(np.concatenate([audio, np.zeros(rooms.RATE // 100)], dtype=np.float32))
     return recorder
 
 
 class KeyScorer(nn.Module):
-    """The twin of the layer in pyonmf.engine.detect.tracker."""
+    """The twin of the layer in pyonmf.engine.detect.pitch."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -116,6 +120,21 @@ class Phrasing(nn.Module):
         hidden, state = self.lstm(first, state)
         return self.answer(self.last(torch.cat([first, hidden], -1)).relu()).float(), state
 
+    @torch.no_grad()
+    def adopt(self, arrays: Arrays) -> None:
+        """Take over exported weights, to train on from them."""
+        given = {name: torch.tensor(array) for name, array in arrays.items()}
+        state = {
+            "lstm.weight_ih_l0": given["gates"][:, :UNITS],
+            "lstm.weight_hh_l0": given["gates"][:, UNITS:],
+            "lstm.bias_ih_l0": given["gates_bias"],
+            "lstm.bias_hh_l0": torch.zeros(4 * UNITS),
+        }
+        for name in ("first", "last", "answer"):
+            state[f"{name}.weight"] = given[name]
+            state[f"{name}.bias"] = given[f"{name}_bias"]
+        self.load_state_dict(state)
+
     def export(self) -> Arrays:
         tensors = {
             "gates": torch.cat([self.lstm.weight_ih_l0, self.lstm.weight_hh_l0], 1),
@@ -124,11 +143,6 @@ class Phrasing(nn.Module):
         for name in ("first", "last", "answer"):
             tensors[name], tensors[f"{name}_bias"] = getattr(self, name).parameters()
         return _arrays(tensors)
-
-
-@functools.cache
-def _untrained() -> Arrays:
-    return Phrasing().export()
 
 
 def _arrays(tensors: dict[str, Tensor]) -> Arrays:
@@ -153,8 +167,8 @@ def train_scorer(band: Band, clips: int, steps: int) -> Arrays:
     """A key within 0.7 semitone of the pitch is right; where there is no pitch, no key is."""
     model, tables, pitches = KeyScorer(), [], []
     for number in range(clips):
-        take, dictionary, kind = band.take(number, KINDS)
-        recorder = observe(take.audio, dictionary, model.export(), sung=kind == "sung freely")
+        take, dictionary = band.take(number, _SCORER_KINDS)
+        recorder = observe(take.audio, dictionary, model.export())
         times_s = recorder.clock[::_TABLE_EVERY, 0] - _CONTOUR_LAG_S
         pitches.append(take.contour[np.maximum(times_s * POINTS, 0).astype(int)])
         tables.append(torch.from_numpy(recorder.tables[: len(times_s)]).bfloat16())
@@ -187,39 +201,44 @@ def targets(take: Take, clock: Array) -> Array:
 
 def examples(band: Band, scorer: Arrays, numbers: Iterable[int]) -> tuple[Tensor, Tensor]:
     """What the network sees of these clips and what it should answer, as clips x hops x values."""
-    seen, wanted = [], []
+    seen = []
+    wanted = []
     for number in numbers:
-        take, dictionary, kind = band.take(number, KINDS)
-        # `voice` also meets noise and slow wind parts, so that it does not depend on the vowels.
-        shared = kind in ("noise", "cheering", "blown") and len(take.notes) < 40 and number % 2 == 0
-        sung = shared or kind == "sung freely"
-        recorder = observe(take.audio, dictionary, scorer, sung=sung)
+        take, dictionary = band.take(number, KINDS["voice"])
+        recorder = observe(take.audio, dictionary, scorer)
         seen.append(torch.from_numpy(recorder.seen).bfloat16())
         wanted.append(torch.from_numpy(targets(take, recorder.clock)))
     return torch.stack(seen), torch.stack(wanted)
 
 
+def _shift_loss(logits: Tensor, shifts: Tensor) -> Tensor:
+    """The summed cross-entropy. Each true shift is spread over the nearest classes."""
+    near = torch.exp(-0.5 * ((shifts[:, None] - torch.from_numpy(SHIFTS).float()) / 0.09) ** 2)
+    classes = functional.pad(near, (0, 1), value=1e-3)  # the last wins where no other is near
+    return functional.cross_entropy(logits, classes / classes.sum(1, True), reduction="sum")
+
+
 def _losses(answers: Tensor, wanted: Tensor) -> Tensor:
     """[begun, age, sounding, pitch], per hop."""
-    answers, wanted = answers.flatten(0, 1), wanted.flatten(0, 1)
-    begun, entropy = wanted[:, 0] >= 0, functional.binary_cross_entropy_with_logits
-    at_onsets, (ages, _, shifts) = answers[begun], wanted[begun].T
+    answers = answers.flatten(0, 1)
+    wanted = wanted.flatten(0, 1)
+    begun = wanted[:, 0] >= 0
+    at_onsets = answers[begun]
+    ages, _, shifts = wanted[begun].T
     by_age = at_onsets[:, phrasing.FIRST_AGE : phrasing.SOUNDING]
-    away, scale = (
-        shifts - at_onsets[:, phrasing.SHIFT],
-        at_onsets[:, phrasing.SPREAD].clamp(-4, 3).exp(),
-    )
-    near = torch.sigmoid((away + 0.1) / scale) - torch.sigmoid((away - 0.1) / scale)
+    entropy = functional.binary_cross_entropy_with_logits
     parts = (
         entropy(answers[:, phrasing.BEGUN], begun.float()),
         0.4 * functional.cross_entropy(by_age, ages.long(), reduction="sum") / len(answers),
         0.4 * entropy(answers[:, phrasing.SOUNDING], wanted[:, 1]),
-        -0.3 * (near + 3e-4).log().sum() / len(answers),  # the floor forgives a wrong octave
+        0.4 * _shift_loss(at_onsets[:, phrasing.FIRST_SHIFT :], shifts) / len(answers),
     )
     return torch.stack(parts)
 
 
-def train_phrasing(model: Phrasing, seen: Tensor, wanted: Tensor, steps: int) -> Arrays:
+def train_phrasing(
+    model: Phrasing, seen: Tensor, wanted: Tensor, steps: int, rate: float
+) -> Arrays:
     """Each stream plays a clip on from the step before, and then takes another."""
     spans = CLIP_HOPS // _HOPS
     seen, wanted = seen.view(-1, _HOPS, SEEN), wanted.view(-1, _HOPS, 3)
@@ -240,7 +259,7 @@ def train_phrasing(model: Phrasing, seen: Tensor, wanted: Tensor, steps: int) ->
         state.copy_(torch.stack(ends).detach())
         return _losses(answers, wanted[at].transpose(0, 1))
 
-    _fit(model, losses, steps, 4e-3)
+    _fit(model, losses, steps, rate)
     return model.export()
 
 
@@ -248,19 +267,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with instruments/, rooms/ and noise/")
     parser.add_argument("out", type=Path, help="the weights (.npz)")
+    parser.add_argument("--start", type=Path, help="weights (.npz) to train the network on from")
     parser.add_argument("--clips", type=int, default=1680, help="of 20 s")
     parser.add_argument("--steps", type=int, default=6500)
+    parser.add_argument("--rate", type=float, default=4e-3)
     arguments = parser.parse_args()
     torch.manual_seed(SEED)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     band = Band(arguments.data, banks.load_banks(arguments.data / "instruments"))
-    scorer = train_scorer(band, 228, 2000)
+    model = Phrasing()
+    if arguments.start:
+        scorer = read_archive(arguments.start, _KIND, phrasing.VERSION)[1]
+        model.adopt(scorer)
+    else:
+        scorer = train_scorer(band, 228, 2000)
     seen, wanted = examples(band, scorer, range(arguments.clips))
-    weights = scorer | train_phrasing(Phrasing(), seen, wanted, arguments.steps)
-    write_archive(
-        arguments.out, "line detector", phrasing.VERSION, {"steps": arguments.steps}, weights
-    )
+    weights = scorer | train_phrasing(model, seen, wanted, arguments.steps, arguments.rate)
+    write_archive(arguments.out, _KIND, phrasing.VERSION, {"steps": arguments.steps}, weights)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,11 @@ from training.band import Band
 KINDS = {
     "blown": "solo",
     "bowed": "solo",
+    "flute": "solo",
     "sung freely": "voice",
+    "melisma": "voice",
     "guitar": "any",
+    "amplified": "any",
     "chorale": "any",
 }
 
