@@ -11,7 +11,8 @@ from pyonmf.settings import DEFAULT_PRESET, PRESETS, SPECS, SYNTHS, Spec
 
 Parser = argparse.ArgumentParser
 Group = argparse._ActionsContainer  # noqa: SLF001
-_USUAL = ("sensitivity", "lowest_key", "highest_key", "tuning", "gate_db", "instruments", "mono")
+_USUAL = ("sensitivity", "lowest_key", "highest_key", "tuning", "scale", "gate_db")
+_USUAL += ("instruments", "mono")
 
 
 class _Parser(Parser):
@@ -43,7 +44,7 @@ def _settings(parser: Parser, names: Any = SPECS) -> None:
     for name in names:
         group = usual if name in _USUAL else further
         spec, flag = SPECS[name], "--" + name.replace("_", "-")
-        users = [preset for preset in PRESETS if PRESETS[preset].method in spec.methods]
+        users = spec.presets if spec.methods else []
         text = f"{spec.help} ({spec.range})" + (f" [{', '.join(users)}]" if users else "")
         metavar = "HZ" if spec.kind == "tuning" else spec.kind.upper()
         group.add_argument(flag, type=_typed(spec), metavar=metavar, help=text)
