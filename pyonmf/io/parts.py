@@ -120,6 +120,8 @@ def _matching(parts: Sequence[Part], name: str) -> list[Part]:
     if name.isascii() and name.isdigit():
         numbered = [part for part in parts if str(part.number) == name.lstrip("0")]
         return numbered or [part for part in parts if part.name == name]
+    if "," in name:  # a list, unless a part has just that name
+        return [part for part in parts if part.name.casefold() == name]
     family = instrument_in(name) if len(words) == 1 else ""
     return (
         [part for part in parts if part.name.casefold() == name]
@@ -143,7 +145,9 @@ def _choose_one(parts: Sequence[Part], name: str, path: PathLike) -> set[tuple[i
     wanted = " ".join(name.casefold().split())
     found = _matching(parts, wanted)
     staff = None
-    if not found and (suffix := _STAFF.fullmatch(wanted)):
+    # Matching by words overlooks the colon, and would take "piano:2" for the part "Piano 2".
+    by_number = ":" in wanted and all(part.name.casefold() != wanted for part in parts)
+    if (by_number or not found) and (suffix := _STAFF.fullmatch(wanted)):
         staff = int(suffix[2]) if suffix[2] else _SIDES[suffix[3]]
         found = _matching(parts, suffix[1]) if suffix[1] else [p for p in parts if p.staves > 1]
     if not found and "," in name.strip(", "):

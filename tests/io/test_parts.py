@@ -49,6 +49,7 @@ def keys(path, part):
         ("piano right hand", [65]),
         ("left", [40]),
         ("cello, 1", [61, 64]),
+        ("cello, piano:2", [40, 64]),
         (["violin ii", "piano lh"], [40, 63]),
     ],
 )
@@ -74,6 +75,15 @@ def test_a_part_is_named_as_a_musician_would(quintet, part, expected):
 def test_a_wrong_name_lists_the_parts(quintet, part, message):
     with pytest.raises(PyonmfError, match=message):
         read_score(quintet, part=part)
+
+
+def test_a_staff_is_not_taken_for_a_number_in_the_name(quintet):
+    Path(quintet).write_text(Path(quintet).read_text("utf-8").replace("Piano", "Piano 2"), "utf-8")
+    assert [keys(quintet, part) for part in ("piano 2", "piano:2", "piano 2:1")] == [
+        [40, 65],
+        [40],
+        [65],
+    ]
 
 
 def test_a_part_without_a_program_gets_that_of_its_name(quintet):
