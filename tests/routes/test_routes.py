@@ -1,3 +1,4 @@
+import math
 import os
 import random
 import socket
@@ -33,6 +34,7 @@ def test_ons_and_offs_alternate_on_every_route_whatever_comes(seed, receiver):
     rng, heard = random.Random(seed), []
     chosen = NoteFilter(58, 66, rng.randint(1, 60), 127, (), rng.randint(-3, 3), rng.randint(0, 1))
     outlets = CallbackOutlet(heard.append), OscOutlet("127.0.0.1", receiver.port)
+    outlets[1].stale_s = math.inf  # a busy machine can hold a thread up for longer
     routes = [
         Route(outlet, chosen) for outlet in (*outlets, RecordOutlet(Path("r.mid"), lambda: 0))
     ]

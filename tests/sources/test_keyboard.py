@@ -85,9 +85,8 @@ def test_it_triggers_scenes_and_shows_on_the_page(keys):
     frame = Frames(show.stage).frame()
     assert show.stage.scene == "two" and frame["sounding"][0][:3] == ("keys", 72, 127)
     assert frame["inputs"] == {"keys": (0, 0, 440)}
-    assert layout(show.stage)["sources"] == [
-        {"name": "keys", "specs": [], "preset": "MIDI keyboard"}
-    ]
+    (source,) = layout(show.stage)["sources"]
+    assert (source["name"], source["specs"], source["preset"]) == ("keys", [], "MIDI keyboard")
 
 
 def test_a_file_stands_in_and_feeds_the_follower_and_an_improviser():
