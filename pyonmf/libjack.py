@@ -19,10 +19,10 @@ _NO_START_SERVER = 1
 _Shutdown = ctypes.CFUNCTYPE(None, c_void_p)
 
 _opening = threading.RLock()
-_clients: list["Client"] = []
+_clients: list["JackHandle"] = []
 
 
-class Client:
+class JackHandle:
     """`handle` may be used with `library` under `lock`, for as long as `is_alive`.
 
     `on_gone` is called on JACK's thread when the server has gone. `on_close` is called before the
@@ -77,12 +77,12 @@ def _libraries() -> list[ctypes.CDLL]:
     return found or list(load(*map(ctypes.util.find_library, ("jack", "libjack64"))))
 
 
-def open_client(name: str) -> Client | None:
+def open_client(name: str) -> JackHandle | None:
     """None if no server answers."""
     with opening():
         for library in _libraries():
             library.jack_client_open.argtypes = (c_char_p, c_int, c_void_p)
             library.jack_client_open.restype = c_void_p
             if handle := library.jack_client_open(name.encode(), _NO_START_SERVER, None):
-                return Client(library, c_void_p(handle))
+                return JackHandle(library, c_void_p(handle))
     return None

@@ -165,7 +165,7 @@ class MidiClient:
         self._inbox: deque[list[int]] = deque(maxlen=_QUEUED)
         self._connection: _Handle | None = None  # that has the port open
         self._virtual = ""  # the name of the port that it has made
-        self._sentinel: libjack.Client | None = None
+        self._sentinel: libjack.JackHandle | None = None
         self._closed = False
         self.is_jack = False
         try:

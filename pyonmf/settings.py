@@ -142,7 +142,7 @@ class Settings:
     )
     caution: float = _setting(
         6.5,
-        Spec("number", "how much surer an earlier answer must be", 0, 30, "nats", True, _LEARNED),
+        Spec("number", "higher gives later notes and fewer wrong ones", 0, 30, "", True, _LEARNED),
     )
     threshold: float = _setting(
         0.02, Spec("number", "the activation at which a note sounds", 1e-4, 10, methods=_PLAIN)

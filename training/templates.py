@@ -11,6 +11,7 @@ from pyonmf.events import KEYS, Note, parse_key
 from pyonmf.io.audio import read_audio, write_audio
 from pyonmf.io.general_midi import ORCHESTRA
 from pyonmf.io.midi import write_midi
+from pyonmf.io.notes import write_notes
 from pyonmf.io.soundfont import rendered
 from pyonmf.learn.ensemble import learn_from_samples
 from pyonmf.learn.exemplar import learn_exemplars
@@ -82,7 +83,9 @@ def _prelude(_: Path) -> None:
         return notes
 
     write_midi(shipped("patches") / "prelude.mid", written(15 / 72, 0), 72)
-    with rendered(written(0.17, 0.4), FLUID, _RATE) as path:
+    played = written(0.17, 0.4)
+    write_notes(shipped("patches") / "prelude.csv", played)
+    with rendered(played, FLUID, _RATE) as path:
         audio = read_audio(path)[0][: round(12.5 * _RATE)]
     write_audio(shipped("patches") / "prelude.ogg", 0.7 * audio / np.abs(audio).max(), _RATE)
 

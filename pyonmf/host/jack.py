@@ -7,7 +7,7 @@ from ctypes import POINTER, c_char_p, c_ulong, c_void_p
 from typing import Any, NamedTuple
 
 from pyonmf.errors import PyonmfError
-from pyonmf.libjack import Client, open_client
+from pyonmf.libjack import JackHandle, open_client
 
 JACK_NAME = "pyonmf"
 IS_INPUT = 1
@@ -34,7 +34,7 @@ def take_names(jack: ctypes.CDLL, found: Any) -> list[str]:
     return names
 
 
-def read_ports(client: Client) -> Ports:
+def read_ports(client: JackHandle) -> Ports:
     jack = client.library
     jack.jack_get_ports.restype = POINTER(c_char_p)
     jack.jack_port_by_name.restype = c_void_p

@@ -19,7 +19,7 @@ from pyonmf.host.jack import (
     read_ports,
     take_names,
 )
-from pyonmf.libjack import Client, open_client
+from pyonmf.libjack import JackHandle, open_client
 from pyonmf.quiet import quiet_libraries
 from pyonmf.setup.plans import Audio
 
@@ -44,7 +44,7 @@ class JackClient:
     dropouts = 0  # the server's xruns may be any client's
 
     def __init__(
-        self, client: Client, inputs: int, outputs: int, planned: set[Cable], cables: set[Cable]
+        self, client: JackHandle, inputs: int, outputs: int, planned: set[Cable], cables: set[Cable]
     ) -> None:
         self._client = client
         self._jack = jack = client.library
@@ -164,7 +164,7 @@ class JackClient:
         self._client.close()
 
 
-def _planned_cables(client: Client, audio: Audio, inputs: int, outputs: int) -> set[Cable]:
+def _planned_cables(client: JackHandle, audio: Audio, inputs: int, outputs: int) -> set[Cable]:
     ports = read_ports(client)
     sources = input_ports(audio.device, inputs, ports) if inputs else []
     sinks = output_ports(audio.output_device, outputs, ports) if outputs else []

@@ -105,9 +105,13 @@ def test_the_manual_lists_every_setting_and_has_no_dead_links():
     tables = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
     for name, spec in (SPECS | IMPROVISER_SPECS).items():
         assert f"| `{name}` | {spec.range} |" in tables and spec.help in tables
-    for page in (ROOT / "README.md", *ROOT.glob("[dt]*/*.md")):
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page, target)
+    for page in (ROOT / "README.md", *ROOT.glob("[dt]*/*.md"), *ROOT.glob("docs/*/*.md")):
+        for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page, name)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else []
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert not anchor or anchor in slugs, (page, name, anchor)
 
 
 def test_the_manual_lists_every_command_as_it_is_declared():
