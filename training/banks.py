@@ -19,7 +19,14 @@ from training.pianos import FLUID, MUSESCORE
 RATE = 25600
 STEP = 128  # samples per point of an envelope
 # Never trained on: settings are chosen on these.
-HELD_OUT = ("guitar-steel-martin", "saxophone-tenor", "cello", "trombone", "fluid-41", "fluid-69")
+HELD_OUT: tuple[str, ...] = (
+    "guitar-steel-martin",
+    "saxophone-tenor",
+    "cello",
+    "trombone",
+    "fluid-41",
+    "fluid-69",
+)
 HELD_OUT += ("musescore-73", "made-flute-0")
 _FAMILIES = {
     "guitar": ("guitar",),

@@ -132,3 +132,14 @@ def test_solo_takes_speech_for_no_notes(tmp_path):
     subprocess.run(["espeak-ng", "-v", "en-gb+f3", "-w", tmp_path / "talk.wav", text], check=True)
     audio, rate = read_audio(tmp_path / "talk.wav")
     assert 60 * len(transcribe(audio, rate, preset="solo")) / (len(audio) / rate) < 10
+
+
+def test_voice_finds_the_tuning_of_a_singer_who_is_flat():
+    keys = [57, 59, 61, 62, 64, 62, 61, 59] * 2
+    misses = np.resize([0.07, -0.07, 0, 0.09, -0.09], len(keys))
+    pitch = slurred(np.array(keys) - 0.4 + misses, 0.6)
+    pitch += 0.3 * np.sin(2 * np.pi * 5.5 * clock(len(pitch) / RATE))
+    transcriber = Transcriber(RATE, "voice")
+    sent = [event.pitch for event in transcriber.process(tone(pitch)) if event.is_on]
+    assert transcriber.tuning_hz == pytest.approx(440 * 2 ** (-0.4 / 12), abs=1.5)
+    assert sent[-4:] == keys[-4:]

@@ -127,7 +127,7 @@ def _weigh_keys(d: Voice, frame: Frame) -> int:
         for half in (pitch - SHIFT_STEP / 4, pitch + SHIFT_STEP / 4):  # it may straddle two keys
             d.key_chances[voice_of(half)] += weight / 2
             d.key_pitches[voice_of(half)] += weight / 2 * half
-    best = voice_of(d.tracker.state[0].pitch)
+    best: int = voice_of(d.tracker.state[0].pitch)
     for voice in range(KEYS):
         chance = d.key_chances[voice]
         d.key_pitches[voice] = d.key_pitches[voice] / chance if chance else voice + LOWEST_KEY

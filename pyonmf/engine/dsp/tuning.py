@@ -14,7 +14,7 @@ _EARLY_S = (0.06, 0.24)  # of a note: one period of vibrato, after the attack an
 _BENT = 0.1  # semitones between the early part and the rest
 _KEEP_NOTE = 0.97
 _LEAST_NOTES = 4.5
-_AGREEMENT = 0.78  # the least length of the circular mean
+_AGREEMENT = 0.68  # the least length of the circular mean
 
 
 class Tuner(NamedTuple):
