@@ -119,6 +119,7 @@ def _first_state(one_line: bool) -> Array:
         candidates=0,
         turn=0,  # counts through the places of a key
         shown=0,  # the chord of the path that is reported
+        found=0,  # whether a path has fitted well since the start or the last `go_to`
         least=0.0,  # that path's weight
         total=0.0,  # this hop's evidence
         news=0.0,  # the same, but with less for keys that are being repeated

@@ -130,12 +130,13 @@ def propose_steps(b: Beam, at: int, key: int) -> None:
 
     A silence is a pause, but unexpected notes mean that the player has gone on through a passage
     that was misheard or is not as written. Then the places of `key` that are due are tried too.
+    That holds only once the player has been found: before, such notes are talk or tuning.
     """
     c, path = b.chords, b.paths[at]
     end = c.quarters.size - 1
     elapsed_s = (b.state[0].hop - path.entered) * HOP_S
     playing_on = path.entered >= 0 and path.strays >= max(_STRAYS, _STRAYS_A_SECOND * elapsed_s)
-    playing_on = playing_on and not is_free(b, at)
+    playing_on = playing_on and b.state[0].found and not is_free(b, at)
     tried = min(path.chord + _SKIPS, end - 1)
     if path.entered < 0:
         tried = max(tried, min(path.chord + _INTRODUCTION, c.facts[path.chord].own - 1))
@@ -225,6 +226,6 @@ def renew(b: Beam) -> None:
         candidate = b.candidates[index]
         parent = b.paths[candidate.parent]
         if parent.entered != b.state[0].hop:
-            at = _room_for(b, candidate.chord, candidate.way == LEAP or parent.probation > 0)
+            at: int = _room_for(b, candidate.chord, candidate.way == LEAP or parent.probation > 0)
             if candidate.weight > b.paths[at].weight:
                 _accept(b, index, at)

@@ -96,8 +96,8 @@ def _kinds(score: Score, notes: Written) -> tuple[Array, list[Figure]]:
             series = strikes[first:end]
             if len(np.unique(times_s[series])) >= _RAPID_STRIKES:
                 kinds[series[times_s[series] > times_s[series[0]]]] = RAPID
-                span = notes.starts[series[[0, -1]]].tolist()
-                figures.append(Figure(*span, (int(pitch),), _RAPID_RATE))
+                start, stop = notes.starts[series[[0, -1]]].tolist()
+                figures.append(Figure(start, stop, (int(pitch),), _RAPID_RATE))
     return kinds, figures
 
 
@@ -149,8 +149,8 @@ def _mark_ornaments(facts: Array, score: Score, quarters: Array, figures: list[F
     rates: dict[int, dict[int, float]] = {}
     ends = quarters.copy()
     for start, end, pitches, rate in figures:
-        first = np.searchsorted(quarters[:-1], start + _TOGETHER) - 1
-        for chord in range(max(0, first), np.searchsorted(quarters[:-1], end - _TOGETHER)):
+        first = int(np.searchsorted(quarters[:-1], start + _TOGETHER)) - 1
+        for chord in range(max(0, first), int(np.searchsorted(quarters[:-1], end - _TOGETHER))):
             ends[chord] = max(ends[chord], end)
             for key in _key(np.array(pitches)).tolist():
                 own = rates.setdefault(chord, {})
@@ -183,7 +183,7 @@ def _mark_freedom(facts: Array, score: Score, quarters: Array, notes: Written) -
     free_s = np.where(rest, silent_s - seconds, NEVER_S)
     facts["fermata_s"] = NEVER_S
     for start, end in notes.fermatas:
-        last = np.searchsorted(quarters[1:-1], end - _TOGETHER)
+        last = int(np.searchsorted(quarters[1:-1], end - _TOGETHER))
         facts["fermatas"][last + 1 :] += 1
         # The chord before is included, as the note under the fermata may have been missed.
         for chord in range(max(1, last - 1), last + 1):

@@ -25,6 +25,7 @@ _HOLD = 0.3  # by which a path's weight must lead to replace the one that is sho
 _TURN_HOLD = 7.0  # more on the first chord after a repeat sign, as one wrong note would lose cues
 _FREE_HOLD = 3.0  # more at most, to end a rest or a fermata in which other notes are being heard
 _SETTLED_S = 0.085  # by this age a note has had its evidence
+_FOUND = 0.5  # the share of the recent notes that have to fit for the player to count as found
 _MISHEARD = 0.3  # evidence for a note-on, below which it has gone to other keys
 
 
@@ -51,6 +52,7 @@ class OnsetFollower:
         path["stretch"] = 1
         path["variance"] = FIRST_VARIANCE
         beam.state["heard"] = 0.1
+        beam.state["found"] = 0
         leaps = int(report["leaps"][0])
         report[:] = self._first_report
         report["leaps"] = leaps
@@ -135,6 +137,7 @@ def _step(
         if b.paths[at].weight > DEAD:
             _weigh(b, at)
     best: int = _best(b)
+    s.found |= b.paths[best].matched > _FOUND * b.detector[0].recent
     judge_leaps(b, best)
     s.least = b.paths[best].weight
     for at in range(PATHS):
@@ -149,9 +152,9 @@ def _step(
     for at in range(PATHS):
         if b.paths[at].weight > DEAD:
             weigh_unwritten(b, at)
-    best = _best(b)
-    s.shown = b.paths[best].chord
-    fill_report(b, r, best, learn_from(b, best))
+    shown: int = _best(b)
+    s.shown = b.paths[shown].chord
+    fill_report(b, r, shown, learn_from(b, shown))
     out = r[0]
     onset = (out.onset_quarter, out.onset_time_s)
     return time_s, out.quarter, out.tempo_bpm, out.confidence, onset[0], onset[1], out.leaps

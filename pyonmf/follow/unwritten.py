@@ -47,7 +47,7 @@ def weigh_unwritten(b: Beam, at: int) -> None:
     if s.active:
         free = is_free(b, at)
         free_rate = free * s.unexpected / b.detector[0].free_keys
-        stalled = path.survival < _OVERDUE and not free
+        stalled = path.survival < _OVERDUE and s.found and not free
         timely = math.exp(path.survival)  # an ornament fades as its next chord falls due
         lasting_s = b.chords.facts[path.chord].ornament_s * path.stretch
         timely *= s.entered_s - path.entered_s < _LINGER * lasting_s + _LINGER_S
