@@ -30,11 +30,11 @@ _TRILL_GAP_COST = 0.15  # a hop
 
 @kernel
 def is_free(b: Beam, at: int) -> bool:
-    """Whether a path is in a rest of the player's, or at a fermata."""
+    """Whether a path waits for the first note, is in a rest of the player's, or at a fermata."""
     path = b.paths[at]
     free_s = b.chords.facts[path.chord].free_s
     if path.entered < 0:
-        return bool(b.chords.facts[path.chord].resting and free_s <= 0)
+        return True
     return bool((b.state[0].hop - path.entered) * HOP_S >= free_s * path.stretch)
 
 
