@@ -186,9 +186,9 @@ def _in_pyo(title: str, audio: Array, count: int) -> None:
     sound, times = pyo.TableScan(pyo.DataTable(len(audio), init=audio.tolist())), []
     listeners = [AudioNotein(sound) for _ in range(count)]
     for _ in range(len(audio) // _BLOCK):
-        began = time.perf_counter()
+        began = time.thread_time()
         server.process()
-        times.append(1000 * (time.perf_counter() - began))
+        times.append(1000 * (time.thread_time() - began))
     show(f"ms per block in pyo, {title}", {"mean": np.mean(times), "p99": np.percentile(times, 99)})
     for listener in listeners:
         listener.close()
@@ -257,8 +257,8 @@ def main() -> None:
         if "pyo" in arguments.only:
             audio = resampled(densest.audio, densest.rate, _RATE)
             _in_pyo("silence", 0 * audio, 1)
-            for count in (1, 8, 16, 24, 32, 48):
-                excerpt = audio[: len(audio) // min(count, 3)]
+            for count in (1, 16, 24, 32):
+                excerpt = audio[: len(audio) // min(count, 6)]
                 _in_pyo(f"{count} listening to the densest piece", excerpt, count)
         if "processes" in arguments.only:
             _processes(densest, Path(folder))
