@@ -1,6 +1,7 @@
 """The audio of a performance: blocks of input, steps that read them, and instruments."""
 
 import contextlib
+import ctypes
 import sys
 import threading
 import time
@@ -81,6 +82,7 @@ class AudioGraph(contextlib.AbstractContextManager["AudioGraph"]):
         self._steps = _Steps()
         self._late_steps = _Steps()
         self._computing = threading.Lock()
+        self._nothing = ctypes.create_string_buffer(1)
         self._stopping = False
         self._over = False
         self._failure: BaseException | None = None
@@ -218,6 +220,9 @@ class AudioGraph(contextlib.AbstractContextManager["AudioGraph"]):
             # A thread that this block wakes would otherwise take the GIL from it after 0.2 ms.
             if self._paced:
                 sys.setswitchinterval(_UNBROKEN_S)
+                # So would the thread that has just had to give it up, which waits by the old
+                # interval. This empty call lets the GIL go for an instant, and that wait restarts.
+                ctypes.memset(self._nothing, 0, 0)
             self._compute(heard)
             if card_mixer := self._card_mixer:
                 card_mixer.bus[:] = self.output

@@ -206,7 +206,10 @@ class MixerChannel:
 
     def _play(self) -> None:
         try:
-            self._strip.sound[:] = self.instrument.render()
+            # Side by side, since NumPy lets other threads run while it copies over 500 numbers.
+            rendered = self.instrument.render()
+            self._strip.sound[0] = rendered[0]
+            self._strip.sound[1] = rendered[1]
         except Exception as error:
             self._add(False)
             self._reset(f"failed ({reason(error)}) and was reset")
