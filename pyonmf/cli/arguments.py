@@ -11,8 +11,16 @@ from pyonmf.settings import DEFAULT_PRESET, PRESETS, SPECS, SYNTHS, Spec
 
 Parser = argparse.ArgumentParser
 Group = argparse._ActionsContainer  # noqa: SLF001
-_USUAL = ("sensitivity", "lowest_key", "highest_key", "tuning", "scale", "gate_db")
-_USUAL += ("instruments", "mono")
+_USUAL = (
+    "sensitivity",
+    "lowest_key",
+    "highest_key",
+    "tuning",
+    "scale",
+    "gate_db",
+    "instruments",
+    "mono",
+)
 
 
 class _Parser(Parser):

@@ -60,6 +60,7 @@ class Node:
             "version": 1,
             "audio": audio,
             "routes": {"a": {"osc": receiver.target}, "sound": {"synth": "keys"}, **routes},
+            "improvisers": {"echo": {"mode": "listen"}},
             "scenes": {"calm": {}, "storm": {}},
             "score": {"file": str(PRELUDE_SCORE)},
             "control": {"port": port},
@@ -108,6 +109,7 @@ def assert_carries_on(node, receiver, play, lose, restore):
     assert receiver.at("/pyonmf/position")[-1][0] > 3
     restore()
     wait_for(lambda: node.status("audio") == "ok", 30)
+    assert int(node.status("memory/echo").split()[0]) >= 12
     before, places = len(struck(receiver)), len(receiver.at("/pyonmf/position"))
     play("second.wav").wait(30)
     wait_for(lambda: receiver.at("/pyonmf/position")[-1][0] > 7)
