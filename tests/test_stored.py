@@ -113,3 +113,10 @@ def test_a_set_up_with_every_setting_plays(start):
     assert pitches(read_notes("struck.json")) == [72, 76, 79, 84]
     assert struck(read_notes("plain.csv")) == struck(read_notes("combs.mid")) == PLAYED
     assert set(pitches(PLAYED)) <= set(pitches(read_notes("band.csv")))
+
+
+def test_a_kept_sound_check_holds():
+    setup = Setup.load(FIXTURES / "sound-check-v1.yaml")
+    piano = setup.listeners["piano"]
+    assert (piano.settings.sensitivity, piano.dictionary_name) == (0.7, "struck-v1.npz")
+    assert setup.routes["sound"].gain == 0.25
