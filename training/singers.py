@@ -100,11 +100,17 @@ class Singer:
             self.vibrato = (pick(rng, 0.03, 0.08, spread(rng, 0.1, 0.35)), self.vibrato[1])
         elif not tuned and rng.random() < 0.15:
             self.vibrato = (rng.uniform(0.7, 1.4), self.vibrato[1])
+        # The chance that a syllable begins on the last note's pitch, and moves only then.
+        self.lateness = pick(rng, 0.05, 0.2, 0.5) if self.untrained else pick(rng, 0, 0, 0.1)
+        # Semitones by which a note rises to its middle and falls again, as a spoken one does.
+        self.arch = pick(rng, 0, 0.3, 0.9) * self.untrained
 
     def sing_on_vowels(self) -> None:
         """For melismas: few consonants, and no sliding into notes."""
         self.words = pick(self.rng, 0, 0.1, 0.3)
         self.scoops = 0.15
+        self.lateness = 0
+        self.arch = 0
         self.sloppiness = min(self.sloppiness, 0.15)
         self.vibrato = (min(self.vibrato[0], 0.25), self.vibrato[1])
 
@@ -161,18 +167,31 @@ class Singer:
             self.formants[closed], self.dull[closed] = _VOICED["n"][0], 0.8
             self.gain_db[closed] -= rng.uniform(1, 7)
 
-    def _pitch(self, note: Written, turn: int, onset: int, end: int, *, fresh: bool) -> None:
+    def _pitch(
+        self, note: Written, step: int | None, turn: int, onset: int, end: int, *, fresh: bool
+    ) -> None:
+        """The voice sets out for the note at `turn`, by `step` semitones or after a rest."""
         rng, size = self.rng, end - onset
         t = np.arange(size) / POINTS
         habit = self.tuning + self.intonation[note.key % 12] + self.drift * note.start_s
-        self.target[turn:] = note.key + habit + rng.normal(0, 0.8 * self.sloppiness)
+        aim = note.key + habit + rng.normal(0, 0.8 * self.sloppiness)
+        if step == 0:  # a repeated note stays near where it was
+            aim += 0.6 * (self.target[turn - 1] - aim)
+        late = fresh and step and rng.random() < self.lateness * (1 if step > 0 else 0.25)
+        if late:
+            turn = onset + min(int(spread(rng, 6, 36)), int(0.35 * size))
+        self.target[turn:] = aim
         curve, drift = vibrato(rng, size, *self.vibrato), rng.normal(-0.1, 0.1 + self.sloppiness)
         curve += drift * (np.exp(-t / 0.2) - 0.2)
-        if rng.random() < self.scoops * (1 if fresh else 0.3):
+        curve -= self.arch * rng.exponential() * (2 * t / t[-1] - 1) ** 2 * fresh
+        if step is None and rng.random() < 0.15 * self.untrained:  # up from a creak
+            curve -= rng.uniform(2, 9) * np.exp(-t / min(spread(rng, 0.02, 0.06), t[-1] / 5))
+        eagerness = 1.2 if step is None else 1.0 if step > 0 else 0.6 if step else 0.3
+        if not late and rng.random() < self.scoops * eagerness * (1 if fresh else 0.3):
             depth = min(rng.gamma(1.5, self.scoop_depth / 1.5), 4 if fresh else 1)
             depth *= pick(rng, 1, 1, 1, 1, 1, -0.5)
             scoop_s = min(self.scoop_s * spread(rng, 0.55, 1.8), t[-1] / 3)
-            curve -= depth * np.exp(-((t / scoop_s) ** rng.uniform(1, 3)))
+            curve -= depth * np.exp(-((t / scoop_s) ** rng.uniform(1, 4)))
             self.ornament[turn:onset] -= depth
         if rng.random() < 0.3:  # it sags, or sets out early for the next note
             curve += rng.normal(-0.2, 0.6) * np.exp((t - t[-1]) / spread(rng, 0.03, 0.12))
@@ -197,7 +216,9 @@ class Singer:
             ) * bool(kind)
             level_db, fresh = swell[onset] + rng.normal(0, 2.5), bool(kind) or not joined
             turn = round(rng.uniform(first - 4, onset + 5)) if kind else onset
-            self._pitch(note, max(0, turn if joined else first - 8), onset, end, fresh=fresh)
+            turn = max(0, turn if joined else first - 8)
+            step = note.key - before.key if before and joined else None
+            self._pitch(note, step, turn, onset, end, fresh=fresh)
             self._vowel(onset, end, level_db, fresh=fresh)
             if kind and first < onset:
                 self._consonant(kind, first, onset, level_db)
@@ -252,7 +273,8 @@ class Singer:
             )
 
         # The larynx follows its target like a damped spring: it glides, and may overshoot.
-        turn, damping = spread(rng, 22, 70) / POINTS, rng.uniform(0.5, 1.0)
+        turn = spread(rng, 16 if self.lateness > 0.1 else 22, 70) / POINTS
+        damping = rng.uniform(0.5, 1.0)
         radius = np.exp(-damping * turn)
         poles = [1, -2 * radius * np.cos(turn * np.sqrt(1 - damping**2)), radius**2]
         early = self.target[round(1.4 / turn) :][: size + 1]
