@@ -24,6 +24,8 @@ from pyonmf.io.audio import HIGHEST_RATE, LOWEST_RATE
 from pyonmf.settings import Settings
 
 _FLUSH_S = 0.7  # of silence: longer than any preset's look-ahead
+_UNSTAGGERED = 4  # engines
+_GOLDEN_SHARE = 0.618034  # of a hop: any number of such steps are spread about evenly
 
 
 def _arrays(stage: StepState) -> Iterator[Array]:
@@ -74,6 +76,17 @@ class Engine:
         for array, fresh in self._fresh:
             array[...] = fresh
         self.stages.state["at"] = self.stages.state["gathered"] = 0
+
+    def stagger(self, others: int) -> None:
+        """Before any input: keep its hops apart from those of `others` engines on the same thread.
+
+        Otherwise all would compute in the same audio blocks, and none in the blocks between. The
+        first few stay where they are, so that they give just the notes that a file does.
+        """
+        share = max(0, others + 1 - _UNSTAGGERED) * _GOLDEN_SHARE % 1
+        twins = self.speakers.resamplers if self.speakers else ()
+        for resampler in (self.stages.resampler, *twins):
+            resampler.state["filled"] = int(share * resampler.hop)
 
     def set(self, changes: Mapping[str, object]) -> None:
         self.settings = self.settings.changed(changes, playing=True)

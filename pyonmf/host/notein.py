@@ -4,6 +4,7 @@ import math
 import sys
 import threading
 import traceback
+import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -25,6 +26,7 @@ from pyonmf.stage.listener import Listener
 
 NoteCallback = Callable[[NoteEvent], object]
 _CLOSING_S = 1.0
+_open_listeners: "weakref.WeakSet[_NoteListener]" = weakref.WeakSet()
 
 
 def report(error: BaseException) -> None:
@@ -89,6 +91,8 @@ class _NoteListener:
         self.paused = False
         self.voices = voices
         self.tap = Tap(signal)
+        engine.stagger(len(_open_listeners))
+        _open_listeners.add(self)
         self.listener = Listener(engine, self.tap.samples, self._take)
         self.feeds = [Table(len(self.tap.samples)) for _ in range(MOST_FEEDS)]
         self._must_release = False
@@ -131,6 +135,7 @@ class _NoteListener:
     def close(self) -> None:
         self.paused = True
         self._closed = True
+        _open_listeners.discard(self)
         if self._stepping.acquire(timeout=_CLOSING_S):  # a block that is under way uses the route
             self._stepping.release()
         self.route.finish(self.listener.engine.time_s)

@@ -153,6 +153,7 @@ class Microphone(PlayerSource):
         self._meter = Meter(live=not context.setup.audio.file)
         self.block = audio.inputs[plan.channel]
         engine = Engine(audio.rate, plan.settings, plan.dictionary, len(feeds))
+        engine.stagger(list(context.setup.listeners).index(plan.name))
         self.listener = Listener(engine, self.block, self._on_events, feeds)
         self.caption = plan.settings.preset
         self.learns = plan.settings.method in METHODS

@@ -41,6 +41,27 @@ def player(audio):
     return pyo.TableScan(table)
 
 
+def test_many_listeners_share_out_the_blocks_and_hear_the_same(server):
+    played = melody([60, 64, 67])
+    sound = player(synthesise(played))
+    heard = [[] for _ in range(16)]
+    listeners = [AudioNotein(sound, callback=events.append) for events in heard]
+    engines = [listener._listening.listener.engine for listener in listeners]
+    read_s = []
+    for _ in range(2 * RATE // BLOCK):
+        server.process()
+        read_s.append([engine.stages.frame.state["read_s"][0] for engine in engines])
+    for listener in listeners:
+        listener.close()
+    hops = np.rint(100 * np.diff(read_s, axis=0)).sum(axis=1)
+    assert hops.max() <= 24  # each has one hop or two in a block, so 32 if they were in step
+    for events in heard:
+        ons = [event for event in events if event.is_on]
+        assert [event.pitch for event in ons] == [60, 64, 67]
+        starts_s = [note.start_time_s for note in played]
+        assert [event.time_s for event in ons] == pytest.approx(starts_s, abs=0.02)
+
+
 def test_streams_carry_the_engines_notes_in_the_block_that_decides_them(server, prelude):
     heard, own = [], []
     server.setCallback(lambda: own.append(1))
