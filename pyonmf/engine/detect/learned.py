@@ -10,9 +10,9 @@ from pyonmf.engine.detect import network
 from pyonmf.engine.detect.features import (
     AWAKE_HOPS,
     RISE,
-    STIRRING,
     TOTAL,
     Features,
+    Stirring,
     make_features,
     measure,
     places,
@@ -49,7 +49,6 @@ _ROUGH_DB = -2.0  # the generated pianists play harder than real ones
 # Two octaves from G3, a strike gives so much less level: on both sides, and upwards.
 _MIDDLE_KEY, _EDGE_DB, _TILT_DB = 34, 1.0, 1.5
 _RISE_AT, _TOTAL_AT = places({RISE: (0,), TOTAL: (0,)}).tolist()
-_LEAST_RISE, _LEAST_TOTAL = STIRRING[RISE], STIRRING[TOTAL]
 _SILENT = -0.6  # logit of a note-off: a note that ends too soon cannot come back
 _LEAST = 0.5  # logit of a note-on at the middle sensitivity
 
@@ -59,10 +58,11 @@ class Waking(NamedTuple):
 
     hops: Array  # per key, until it may sleep
     keys: Array  # those that are awake in this hop come first
+    stirring: Stirring
 
 
-def make_waking() -> Waking:
-    return Waking(np.zeros(KEYS, np.int64), np.zeros(KEYS, np.int64))
+def make_waking(stirring: Stirring) -> Waking:
+    return Waking(np.zeros(KEYS, np.int64), np.zeros(KEYS, np.int64), stirring)
 
 
 class Learned(NamedTuple):
@@ -75,14 +75,14 @@ class Learned(NamedTuple):
     state: Array
 
 
-def make_learned(weights: Arrays, partner: Arrays | None = None) -> Learned:
+def make_learned(weights: Arrays, stirring: Stirring, partner: Arrays | None = None) -> Learned:
     """With the weights of a `partner`, two networks listen, and their answers are averaged."""
     net = network.make_network(weights)
     second = network.make_network(partner) if partner else net
     answers = zeros(net.outputs.size) if partner else net.outputs
     state = record(paired=int(bool(partner)), anchor_db=0.0, anchored=0)
     struck_s = np.full(KEYS, -1.0)
-    return Learned(make_features(), net, second, answers, struck_s, make_waking(), state)
+    return Learned(make_features(), net, second, answers, struck_s, make_waking(stirring), state)
 
 
 @kernel
@@ -162,10 +162,11 @@ def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -
 
 @kernel
 def wake_keys(waking: Waking, table: Array, held: Array) -> int:
-    """List the keys in which something rises or sounds, about one in three. Gives their number."""
+    """List the keys in which something rises or sounds. Gives their number."""
+    least = waking.stirring
     count = 0
     for key in range(KEYS):
-        if table[_RISE_AT + key] > _LEAST_RISE or table[_TOTAL_AT + key] > _LEAST_TOTAL:
+        if table[_RISE_AT + key] > least.rise or table[_TOTAL_AT + key] > least.total:
             waking.hops[key] = AWAKE_HOPS
         if waking.hops[key] or held[key]:
             waking.hops[key] = max(0, waking.hops[key] - 1)

@@ -5,6 +5,8 @@ from typing import cast
 
 from pyonmf.dictionary.file import Dictionary
 from pyonmf.engine.detect import network, phrasing
+from pyonmf.engine.detect.features import LIGHT_SLEEP
+from pyonmf.engine.detect.learned import make_learned
 from pyonmf.engine.detect.solo import make_solo
 from pyonmf.engine.detect.voice import make_voice
 from pyonmf.engine.dsp.detail import Detailed
@@ -50,4 +52,5 @@ def make(settings: Settings, dictionary: Dictionary) -> Method:
         return assemble_voice(dictionary, voice_weights())
     if settings.preset == "solo":
         return assemble_solo(dictionary, network.shipped_weights("solo-detector"))
-    return assemble(dictionary, network.shipped_weights("general-detector"), INSTRUMENT)
+    detector = make_learned(network.shipped_weights("general-detector"), LIGHT_SLEEP)
+    return assemble(dictionary, detector, INSTRUMENT)

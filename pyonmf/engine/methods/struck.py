@@ -3,7 +3,8 @@
 import numpy as np
 
 from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
-from pyonmf.engine.detect.learned import make_learned
+from pyonmf.engine.detect.features import DEEP_SLEEP, LIGHT_SLEEP
+from pyonmf.engine.detect.learned import Learned, make_learned
 from pyonmf.engine.detect.network import shipped_weights
 from pyonmf.engine.dsp.detail import DETAIL_SIZE, make_detailed
 from pyonmf.engine.dsp.frontend import front_stage
@@ -11,7 +12,6 @@ from pyonmf.engine.frame import StepState
 from pyonmf.engine.methods import Method
 from pyonmf.engine.nmf.onset import make_onset_solver
 from pyonmf.events import KEYS, PIANO
-from pyonmf.io.archive import Arrays
 from pyonmf.settings import Settings
 
 
@@ -25,10 +25,7 @@ def listening(dictionary: Dictionary, detector: StepState, instrument: str = PIA
     return Method(front, solver, detector, PIANO_KEYS, names, DETAIL_SIZE, size, memory)
 
 
-def assemble(
-    dictionary: Dictionary, weights: Arrays, instrument: str, partner: Arrays | None = None
-) -> Method:
-    d = make_learned(weights, partner)
+def assemble(dictionary: Dictionary, d: Learned, instrument: str) -> Method:
     method = listening(dictionary, d, instrument)
     # Without these, all that sounds would seem newly struck.
     states = [(net.memory, net.cells) for net in (d.network, d.partner)]
@@ -37,5 +34,8 @@ def assemble(
 
 
 def make(settings: Settings, dictionary: Dictionary) -> Method:
-    partner = shipped_weights("partner-detector") if settings.preset == "precise" else None
-    return assemble(dictionary, shipped_weights(), PIANO, partner)
+    if settings.preset == "precise":
+        detector = make_learned(shipped_weights(), LIGHT_SLEEP, shipped_weights("partner-detector"))
+    else:
+        detector = make_learned(shipped_weights(), DEEP_SLEEP)
+    return assemble(dictionary, detector, PIANO)
