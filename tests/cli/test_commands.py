@@ -128,5 +128,5 @@ def test_the_help_of_live_begins_with_routes_and_ends_with_the_papers_settings(c
     with pytest.raises(SystemExit):
         make_parser().parse_args(["live", "--help"])
     text = capsys.readouterr().out.partition("options:")[2]
-    order = ["--osc", "--page", "--preset", "--device", "--sensitivity", "their papers", "--beta"]
+    order = ["--osc", "--page", "--preset P", "--device", "--sensitivity", "their papers", "--beta"]
     assert sorted(order, key=text.index) == order

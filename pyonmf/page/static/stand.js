@@ -6,6 +6,7 @@ import { make, textWidth } from "./dom.js";
 const NEAR = 1e-6; // quarters
 const BROWSING_MS = 4000; // after the reader has scrolled, before the player turns it back
 const BACK_MS = 700; // a follower may fall back over the end of a line for a moment
+const TURN_MS = 800; // a smooth turn is over by then
 const FETCH_MS = 150; // between the lines that are fetched for later
 const LINES_AHEAD = 4;
 const FLAG_FONT = "600 14px system-ui, sans-serif"; // as in score.css
@@ -46,6 +47,7 @@ export class Stand {
   #present; // the bar
   #turnedTo; // the line at the top
   #behindSince;
+  #settling; // a timer
   #browsedAt = -BROWSING_MS;
   #cursor = make("i", { className: "cursor" });
 
@@ -171,6 +173,12 @@ export class Stand {
     const top = line.element.offsetTop;
     const far = Math.abs(top - this.element.scrollTop) > this.element.clientHeight;
     this.element.scrollTo({ top, behavior: far ? "instant" : behavior });
+    // A browser may add what was left of the last smooth turn to this one, and so go too far.
+    clearTimeout(this.#settling);
+    this.#settling = setTimeout(() => {
+      if (this.#turnedTo !== line) return;
+      this.element.scrollTo({ top: line.element.offsetTop, behavior: "instant" });
+    }, TURN_MS);
   }
 
   /** `states` has a class for each cue. */
