@@ -51,6 +51,7 @@ _MIDDLE_KEY, _EDGE_DB, _TILT_DB = 34, 1.0, 1.5
 _RISE_AT, _TOTAL_AT = places({RISE: (0,), TOTAL: (0,)}).tolist()
 _SILENT = -0.6  # logit of a note-off: a note that ends too soon cannot come back
 _LEAST = 0.5  # logit of a note-on at the middle sensitivity
+_FAINT_DB = -58.0  # of the reference level
 
 
 class Waking(NamedTuple):
@@ -75,12 +76,18 @@ class Learned(NamedTuple):
     state: Array
 
 
-def make_learned(weights: Arrays, stirring: Stirring, partner: Arrays | None = None) -> Learned:
-    """With the weights of a `partner`, two networks listen, and their answers are averaged."""
+def make_learned(
+    weights: Arrays, stirring: Stirring, partner: Arrays | None = None, faint_nats: float = 0.0
+) -> Learned:
+    """With the weights of a `partner`, two networks listen, and their answers are averaged.
+
+    The network hears all levels alike, so before the first note a hand on the strings seems as
+    loud as a note. `faint_nats` more are asked for each dB by which all so far has been faint.
+    """
     net = network.make_network(weights)
     second = network.make_network(partner) if partner else net
     answers = zeros(net.outputs.size) if partner else net.outputs
-    state = record(paired=int(bool(partner)), anchor_db=0.0, anchored=0)
+    state = record(paired=int(bool(partner)), anchor_db=0.0, anchored=0, faint_nats=faint_nats)
     struck_s = np.full(KEYS, -1.0)
     return Learned(make_features(), net, second, answers, struck_s, make_waking(stirring), state)
 
@@ -141,6 +148,7 @@ def _is_rest(notes: Notes) -> bool:
 def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -> None:
     now = frame.state[0]
     least = _LEAST + _SENSITIVITY_NATS * (0.5 - controls.sensitivity)
+    least += d.state[0].faint_nats * max(0.0, _FAINT_DB - 20 * math.log10(now.reference))
     limit_s = max(controls.wait_s + _LATE_S, _LEAST_LIMIT_S)
     fill(frame.onsets, 0.0)
     boost = _AFTER_REST if _is_rest(notes) else 1.0

@@ -52,5 +52,6 @@ def make(settings: Settings, dictionary: Dictionary) -> Method:
         return assemble_voice(dictionary, voice_weights())
     if settings.preset == "solo":
         return assemble_solo(dictionary, network.shipped_weights("solo-detector"))
-    detector = make_learned(network.shipped_weights("general-detector"), LIGHT_SLEEP)
+    weights = network.shipped_weights("general-detector")
+    detector = make_learned(weights, LIGHT_SLEEP, faint_nats=0.25)
     return assemble(dictionary, detector, INSTRUMENT)
