@@ -15,6 +15,7 @@ KINDS = {
     "bowed": "solo",
     "flute": "solo",
     "sung freely": "voice",
+    "worded": "voice",
     "melisma": "voice",
     "guitar": "any",
     "amplified": "any",
