@@ -134,6 +134,29 @@ def test_solo_takes_speech_for_no_notes(tmp_path):
     assert 60 * len(transcribe(audio, rate, preset="solo")) / (len(audio) / rate) < 10
 
 
+def arriving_late(key, step):
+    """Steady notes, so that the singer is known, and one that begins `step` off and slides home."""
+    known = tone(slurred([key - 3, key - 1, key + 2], 0.6))
+    last = tone(key + np.interp(clock(1.2), [0.12, 0.3], [step, 0]))
+    return np.concatenate([known, last]), len(known) / RATE + 0.3
+
+
+@pytest.mark.parametrize(("key", "step"), [(60, -1), (57, -2), (67, 1)])
+def test_a_sung_note_that_settles_beside_its_key_is_corrected(key, step):
+    audio, start_s = arriving_late(key, step)
+    *_, first, corrected = transcribe(audio, RATE, preset="voice")
+    assert (first.pitch_midi, corrected.pitch_midi) == (key + round(step), key)
+    assert first.end_time_s <= corrected.start_time_s == pytest.approx(start_s, abs=0.05)
+    assert corrected.decided_at_s < start_s + 0.6
+    assert np.median(np.array(corrected.curve)[:, 1]) == pytest.approx(0, abs=5)
+
+
+def test_a_note_that_the_scale_has_put_right_is_not_sent_again():
+    audio, start_s = arriving_late(60, 0.9)
+    notes = transcribe(audio, RATE, preset="voice", scale="C major")
+    assert [note.pitch_midi for note in notes if note.end_time_s > start_s] == [60]
+
+
 def test_voice_finds_the_tuning_of_a_singer_who_is_flat():
     keys = [57, 59, 61, 62, 64, 62, 61, 59] * 2
     misses = np.resize([0.07, -0.07, 0, 0.09, -0.09], len(keys))

@@ -18,6 +18,7 @@ _CLASSES = 12 * _PER_SEMITONE
 _REACH = 4  # semitones from a note's key within which its pitch is counted
 _LEAST_HOPS = 4  # of clear pitch, for a note to count
 _TUNING_HOPS = 20  # and for it to count for the tuning
+_SETTLED_HOPS = 14  # and for its median to be trusted; twice as many under wide vibrato
 _KEEP = 0.97  # per note, of what the earlier ones showed
 _SCATTER = 0.35  # semitones by which a singer misses a pitch that they have sung before
 _UNKNOWN_NOTES = 40.0  # the belief that any pitch may come weighs as much as so many notes
@@ -76,6 +77,20 @@ def _quantile(singer: Intonation, share: float) -> float:
 
 
 @kernel
+def settled_pitch(singer: Intonation) -> float:
+    """The median pitch of the note so far, or 0 while too little of it has been heard."""
+    enough = _SETTLED_HOPS * (1 + wide_vibrato(singer))
+    return _quantile(singer, 0.5) if singer.state[0].hops >= enough else 0.0
+
+
+@kernel
+def forget_note(singer: Intonation) -> None:
+    """Drop what has been heard of the sounding note."""
+    fill(singer.counts, 0.0)
+    singer.state[0].hops = 0
+
+
+@kernel
 def learn_note(singer: Intonation, tuner: NoteTuner) -> None:
     """At a note's end: add what was heard of it to the vibrato, the scale and the tuning."""
     s = singer.state[0]
@@ -95,5 +110,4 @@ def learn_note(singer: Intonation, tuner: NoteTuner) -> None:
             singer.sung[i] = _KEEP * singer.sung[i] + height * math.exp(-min(away**2 / 2, 25.0))
         if s.hops >= _TUNING_HOPS:
             tune_to_pitch(tuner, pitch)
-    fill(singer.counts, 0.0)
-    s.hops = 0
+    forget_note(singer)

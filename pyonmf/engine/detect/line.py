@@ -39,7 +39,7 @@ def make_line(tuning: Array) -> Line:
     """`tuning` is the front end's record, whose `followed_hz` this sets."""
     return Line(
         make_note_tuner(tuning),
-        record(voice=-1, sent=0, start_s=-1.0, peak_db=-120.0, dip_db=0.0),
+        record(voice=-1, sent=0, start_s=-1.0, peak_db=-120.0, dip_db=0.0, corrected=0),
         record(astray=0, astray_pitch=0.0, usual_db=_USUAL_DB, notes=0),
     )
 
@@ -137,10 +137,29 @@ def begin_line_note(
     note.sent = _nearest_in_scale(expected, controls.scale)
     note.peak_db = level_db
     note.dip_db = 0.0
+    note.corrected = 0
     if abs(pitch - voice - LOWEST_KEY) >= WIDEST_BEND:
         pitch = voice + LOWEST_KEY
     frame.cents[note.sent] = 100 * (pitch - note.sent - LOWEST_KEY)
     begin_note(notes, frame, controls, note.sent, 127 * _loudness(line, frame), time_s)
+
+
+@kernel
+def correct_line_note(
+    line: Line, frame: Frame, controls: Any, notes: Notes, settled: float, pitch: float
+) -> None:
+    """Move the sounding note to the key of `settled`. It keeps its onset, and is on `pitch` now."""
+    note = line.note[0]
+    sent = _nearest_in_scale(settled, controls.scale)
+    note.voice = voice_of(settled)
+    note.corrected = 1
+    if sent != note.sent:
+        end_note(notes, frame, note.sent, note.start_s)
+        frame.cents[note.sent] = 0
+        time_s = max(note.start_s, notes.changed_s[note.sent])
+        note.sent = sent
+        frame.cents[sent] = 100 * (pitch - sent - LOWEST_KEY)
+        begin_note(notes, frame, controls, sent, 127 * _loudness(line, frame), time_s)
 
 
 @kernel

@@ -8,9 +8,11 @@ from pyonmf.engine.detect import phrasing
 from pyonmf.engine.detect.intonation import (
     Intonation,
     familiarity,
+    forget_note,
     hear_pitch,
     learn_note,
     make_intonation,
+    settled_pitch,
     wide_vibrato,
 )
 from pyonmf.engine.detect.line import (
@@ -18,6 +20,7 @@ from pyonmf.engine.detect.line import (
     at_440,
     begin_line_note,
     catch_up,
+    correct_line_note,
     end_line_note,
     follow_line_note,
     make_line,
@@ -51,6 +54,11 @@ _CYCLE_S = 0.21  # a note so old has had a cycle of vibrato after its attack
 _EARLY_S = 0.005  # the network dates the notes of real singers so much too early
 _REPEAT_S = 0.11  # no note follows another sooner
 _SHORT_NOTE_HOPS = 9  # a note that is over before it is sure is sent if it was likely so long
+# A note is corrected while it is younger than a deliberate bend would be, if its median is further
+# from its key than a singer's who only misses it, and the voice is near that median.
+_CORRECT_S = 0.55
+_WRONG = 0.75  # semitones
+_ARRIVED = 0.4  # semitones
 _SILENT = -1.2  # logit of a note-off
 _SURELY_SOUNDING = 2.0  # logit
 
@@ -190,6 +198,20 @@ def _listen_for_onset(d: Voice, frame: Frame, controls: Any, notes: Notes) -> No
 
 
 @kernel
+def _correct_key(d: Voice, frame: Frame, controls: Any, notes: Notes) -> None:
+    """Send a young note again, once, if it has settled plainly beside the key that it was given."""
+    note = d.line.note[0]
+    settled = settled_pitch(d.intonation)
+    if not settled or note.corrected or frame.state[0].time_s - note.start_s > _CORRECT_S:
+        return
+    settled -= at_440(frame, 0.0)
+    pitch = d.tracker.state[0].pitch
+    if abs(settled - note.voice - LOWEST_KEY) > _WRONG and abs(pitch - settled) < _ARRIVED:
+        forget_note(d.intonation)
+        correct_line_note(d.line, frame, controls, notes, settled, pitch)
+
+
+@kernel
 def _decide(d: Voice, frame: Frame, controls: Any, notes: Notes) -> None:
     now_s = frame.state[0].time_s
     note = d.line.note[0]
@@ -207,6 +229,7 @@ def _decide(d: Voice, frame: Frame, controls: Any, notes: Notes) -> None:
         learn_note(d.intonation, d.line.tuner)
     elif clear:
         hear_pitch(d.intonation, note.voice + LOWEST_KEY, at_440(frame, heard.pitch))
+        _correct_key(d, frame, controls, notes)
     follow_line_note(d.line, frame, notes, heard.pitch, clear)
 
 
