@@ -102,8 +102,6 @@ class Player:
         self.tremolo_db = spread(rng, 0.7, 5) * (rng.random() < (0.75 if flute else 0.15))
         self.uneven_db, self.bends = rng.uniform(1, 4.5), pick(rng, 0, 0, 0.1, 0.5)
         self.swell = 4 * wander(rng, len(self.contour) + 1, 2.5)
-        # A slow bow may begin each long note softly and lean into it.
-        self.leaning = pick(rng, 0, 0.3, 0.8) * self.bowed
         self.scrape = 10 ** (rng.uniform(-42, -14) / 20)
         lows = [spread(rng, 80, 2000) for _ in range(4)]
         self.noises = [burst(rng, spread(rng, 0.003, 0.04), f, 6 * f, rooms.RATE) for f in lows]
@@ -143,9 +141,7 @@ class Player:
         """A held note that swells from nothing begins where it is plainly heard."""
         if len(levels) < 4 or not (peak := levels[:60].max()):
             return
-        first = int(np.argmax(levels > 0.2 * peak)) * self.bank.held
-        if self.bowed:  # a bow's first faint scraping lasts longer
-            first = min(int(np.argmax(levels > 0.4 * peak)), first + round(0.06 * POINTS))
+        first = int(np.argmax(levels > (0.3 if self.bowed else 0.2) * peak)) * self.bank.held
         end = np.flatnonzero(levels > 0.03 * peak)[-1] + 1
         line = self.contour[point + first : point + end]
         line[:] = pitches[first : first + len(line)]
@@ -207,9 +203,6 @@ class Player:
         ending = np.exp(np.minimum(t - length_s, 0) / spread(rng, 0.03, 0.3))
         shape_db -= pick(rng, 0, 4, 16) * rng.random() * ending
         shape_db -= pick(rng, 0, 5, 16) * rng.random() * np.exp(-abs(t) / spread(rng, 0.03, 0.25))
-        if length_s > 0.35 and rng.random() < self.leaning:
-            rise_s = min(spread(rng, 0.15, 0.6), length_s)
-            shape_db += 20 * np.log10(np.interp(t, (0, rise_s), (spread(rng, 0.12, 0.6), 1)))
         for join, at_s in ((before, 0), (after, length_s)):
             shape_db -= join.dip_db * np.exp(-abs(t - at_s - join.dip_at_s) / (0.04 * quick))
         return shape_db
