@@ -19,7 +19,6 @@ from pyonmf.arrays import Array
 from pyonmf.engine.detect import periodicity
 from pyonmf.engine.detect.features import (
     AWAKE_HOPS,
-    DEEP_SLEEP,
     FIRST_KEY,
     LIGHT_SLEEP,
     MARGIN,
@@ -29,7 +28,6 @@ from pyonmf.engine.detect.features import (
     TOTAL,
     WHOLE_FRAME,
     WIDTH,
-    Stirring,
 )
 from pyonmf.engine.detect.network import AGE_EDGES_S, LISTENS_TO, SOUNDING_LAG_S
 from pyonmf.engine.dsp.detail import GRID_SIZE
@@ -74,16 +72,14 @@ def feature_count(stored: Array) -> int:
     return len(OFFSETS if stored.shape[-1] == STORED else periodicity.OFFSETS)
 
 
-def awake_keys(
-    rng: Generator, stirring: Stirring, stored: Array, notes: Array, clock: Array
-) -> Array:
+def awake_keys(rng: Generator, stored: Array, notes: Array, clock: Array) -> Array:
     """hops x keys, as the engine would wake them.
 
     It also keeps a key awake while it holds its note. Here that begins only when the strike is
     past and ends at random, or being awake would give the answer away.
     """
     stirred = np.zeros((len(stored), KEYS), bool)
-    for row, least in ((RISE, stirring.rise), (TOTAL, stirring.total)):
+    for row, least in ((RISE, LIGHT_SLEEP.rise), (TOTAL, LIGHT_SLEEP.total)):
         stirred |= stored[:, row * GRID_SIZE + FIRST_KEY :][:, :KEYS] > ZERO + least / STEP
     awake = stirred.copy()
     for hops in range(1, AWAKE_HOPS):
@@ -173,13 +169,11 @@ class Batches:
     """Each batch goes on with `clips` of many `streams`, which take turns.
 
     With only as many streams as a batch holds, 32 steps in a row would learn the same few pianos.
-    In the share `deep` of the clips, keys wake as they do under DEEP_SLEEP.
     """
 
     def __init__(
-        self, folders: Sequence[Path], streams: int, clips: int, hops: int, seed: int, deep: float
+        self, folders: Sequence[Path], streams: int, clips: int, hops: int, seed: int
     ) -> None:
-        self._deep = deep
         self._shards = [shard for folder in folders for shard in sorted(folder.glob("*.npy"))]
         self._rng, self._hops = np.random.default_rng(seed), hops
         self.features = feature_count(np.load(self._shards[0], mmap_mode="r"))
@@ -198,8 +192,7 @@ class Batches:
         notes, clock = labels[f"notes{index}"], labels["clock"][index]
         take_hops = CLIP_HOPS // int(labels[f"takes{index}"])
         stored = np.asarray(np.load(self._shards[shard], mmap_mode="r")[index])
-        stirring = DEEP_SLEEP if self._rng.random() < self._deep else LIGHT_SLEEP
-        awake = awake_keys(self._rng, stirring, stored, notes, clock)
+        awake = awake_keys(self._rng, stored, notes, clock)
         return Part(stored, targets(notes, clock), awake, len(notes)), take_hops
 
     def next(self) -> tuple[Batch, list[int], list[int]]:

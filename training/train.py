@@ -34,12 +34,6 @@ def main() -> None:
     parser.add_argument(
         "--sparse", type=float, default=1, help="most weight of a clip of few notes"
     )
-    parser.add_argument(
-        "--deep",
-        type=float,
-        default=0,
-        help="share of clips whose keys wake as in balanced",
-    )
     arguments = parser.parse_args()
     cooling = arguments.cooling or 2 * arguments.steps / 3
     torch.manual_seed(SEED)
@@ -48,7 +42,7 @@ def main() -> None:
     checkpoint = arguments.out.with_suffix(".pt")
     saved = torch.load(checkpoint, weights_only=True) if checkpoint.exists() else {}
     done = saved.get("step", 0)
-    batches = Batches(arguments.clips, STREAMS, CLIPS, HOPS, SEED + done, arguments.deep)
+    batches = Batches(arguments.clips, STREAMS, CLIPS, HOPS, SEED + done)
     model = Detector(arguments.units, batches.features)
     if arguments.start:
         model.adopt(read_archive(arguments.start, "detector", VERSION)[1])

@@ -106,7 +106,7 @@ def _stirring(rise: float, total: float) -> Stirring:
 
 
 LIGHT_SLEEP = _stirring(0.0006, 0.02)  # wakes one key in three, and misses no slow attack
-DEEP_SLEEP = _stirring(0.002, 0.03)  # wakes half as many, which is enough for hammers
+DEEP_SLEEP = _stirring(0.0009, 0.02)  # wakes a fifth fewer, which is enough for hammers
 
 
 class Features(NamedTuple):
