@@ -1,47 +1,82 @@
 """Triangular bands over FFT bins, whose centres can slide with the tuning."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.jit import kernel
-from pyonmf.engine.simd import F32, LANES, larger, load, padded, smaller, splat, splat_at, total
+from pyonmf.engine.simd import (
+    F32,
+    LANES,
+    larger,
+    load,
+    padded,
+    smaller,
+    splat,
+    splat_at,
+    store,
+    totals,
+    zeros,
+)
+
+_GROUP = 4  # bands that are summed together
 
 
 class Bands(NamedTuple):
+    """The last band is repeated to fill its group."""
+
+    count: int
     centres: Array  # in bins, at A = 440 Hz
     widths: Array  # from centre to edge, at least one bin
     slopes: Array  # their inverses
+    vectors: Array  # per group, how many its widest band takes
     ramp: Array  # 0, 1, 2, ...
     firsts: Array  # per band, at this hop's tuning: its first bin, and that bin's place in it
     places: Array
+    powers: Array
 
 
 def make_bands(centres: Array, widths: Array) -> Bands:
-    widths, count = np.maximum(widths, 1).astype(F32), len(centres)
-    work = np.zeros(count, np.uint32), np.zeros(count, F32)
-    return Bands(centres.astype(F32), widths, 1 / widths, padded(np.arange(LANES)), *work)
+    count = len(centres)
+    spare = (0, -count % _GROUP)
+    centres = np.pad(centres, spare, "edge").astype(F32)
+    widths = np.pad(np.maximum(widths, 1), spare, "edge").astype(F32)
+    vectors = np.ceil(2 * widths.reshape(-1, _GROUP).max(axis=1) / LANES).astype(np.int64)
+    work = np.zeros(len(centres), np.uint32), np.zeros(len(centres), F32), zeros(count + 2 * LANES)
+    return Bands(count, centres, widths, 1 / widths, vectors, padded(np.arange(LANES)), *work)
+
+
+@kernel
+def _weighted(bands: Bands, power: Array, band: int, offset: int) -> Any:
+    """A vector of a band's bins, from `offset` bins after its first, under its triangle."""
+    places = load(bands.ramp, 0) + splat(offset) + splat_at(bands.places, band)
+    distance = places * splat_at(bands.slopes, band)
+    weight = larger(smaller(splat(1) - distance, splat(1) + distance), splat(0))
+    return weight * load(power, min(np.int64(bands.firsts[band]) + offset, power.size - LANES))
 
 
 @kernel
 def pool(bands: Bands, power: Array, ratio: float, magnitudes: Array) -> None:
-    """The root of the power in each band, with the centres multiplied by `ratio`."""
-    ramp, end = load(bands.ramp, 0), F32(power.size - LANES)
+    """The root of the power in each band, with the centres multiplied by `ratio`.
+
+    `power` must end in a vector of zeros, which bands beyond it read.
+    """
+    end = F32(power.size - LANES)
     for band in range(bands.centres.size):
         centre = bands.centres[band] * F32(ratio)
         first = np.int32(max(F32(0), min(centre - bands.widths[band] + F32(1), end)))
-        bands.firsts[band], bands.places[band] = first, F32(first) - centre
-    for band in range(bands.centres.size):
-        at, place, sums = np.int64(bands.firsts[band]), bands.places[band], splat(0)
-        while True:  # most bands fit in one vector
-            distance = (ramp + splat(place)) * splat_at(bands.slopes, band)
-            weight = larger(smaller(splat(1) - distance, splat(1) + distance), splat(0))
-            sums += weight * load(power, at)
-            at, place = at + LANES, place + F32(LANES)
-            if place >= bands.widths[band] or at > power.size - LANES:
-                break
-        magnitudes[band] = total(sums)
-    for band in range(bands.centres.size):
-        magnitudes[band] = math.sqrt(magnitudes[band])
+        bands.firsts[band] = first
+        bands.places[band] = F32(first) - centre
+    for group in range(bands.vectors.size):
+        band = np.uint64(group * _GROUP)
+        a = b = c = d = splat(0)
+        for offset in range(0, bands.vectors[group] * LANES, LANES):
+            a += _weighted(bands, power, band, offset)
+            b += _weighted(bands, power, band + np.uint64(1), offset)
+            c += _weighted(bands, power, band + np.uint64(2), offset)
+            d += _weighted(bands, power, band + np.uint64(3), offset)
+        store(bands.powers, band, totals(a, b, c, d))
+    for band in range(bands.count):
+        magnitudes[band] = math.sqrt(bands.powers[band])
