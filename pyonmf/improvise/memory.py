@@ -161,6 +161,8 @@ class Memory:
                 reel, self._open.frame = recorder.begin_slice(on.time_s)
                 self._open.reel = reel.number
                 self._keep(reel)
+        elif recorder:
+            recorder.sound_on()
         place = self._open.add(on.pitch, on.velocity, on.time_s, _UNHEARD_LENGTH_S)
         if place is not None:
             self._held.start(on, _Place(self._open, place))

@@ -150,6 +150,11 @@ class Recorder:
             if passage.onset < onset < passage.until:
                 passage.reel.cut(onset + passage.offset)
 
+    def sound_on(self) -> None:
+        """A note has joined the present slice, which goes on even if it had fallen silent."""
+        for passage in self._passages[-1:]:
+            passage.until = passage.onset + self._frames(LONGEST_SLICE_S)
+
     def fall_silent(self, time_s: float) -> None:
         """The last note that sounded has ended."""
         for passage in self._passages[-1:]:

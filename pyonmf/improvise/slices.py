@@ -18,6 +18,7 @@ LONGEST_NOTE_S = 6.0
 _BREATH_S = 1.0  # the longest rest that is replayed after a long note of a line
 REST_S = 4.0  # the gap after a slice that nothing has followed
 USUAL_STEP_S = 0.25
+_WITHDRAWN_S = 0.015
 _MOST_NOTES = 32  # of a slice
 _STEADY_CENTS = 40
 CLASS_COUNTS = np.array([bits.bit_count() for bits in range(4096)], "f4")  # by a row's bits
@@ -117,8 +118,22 @@ class OpenSlice:
     def is_over_at(self, time_s: float) -> bool:
         return time_s > self.start_s + CHORD_S
 
+    @property
+    def _is_withdrawn(self) -> bool:
+        """Whether its one note was ended where it began, as `voice` does to correct a key."""
+        is_line = bool(self.curve) and len(self.notes) == _NOTE.size
+        return is_line and unpacked(self.notes)[0].length_s < _WITHDRAWN_S
+
+    def _move_curve(self, cents: float) -> None:
+        points = unpacked_curve(self.curve) + np.array([0, cents, 0])
+        self.curve[:] = points.astype("<f4").tobytes()
+
     def add(self, pitch: int, velocity: int, start_s: float, length_s: float) -> int | None:
         """The note's place, for `set_length`, unless the slice is full."""
+        if self._is_withdrawn:
+            self._move_curve(100 * (unpacked(self.notes)[0].pitch - pitch))
+            self.notes.clear()
+            start_s = self.start_s
         place = len(self.notes)
         if place >= _MOST_NOTES * _NOTE.size:
             return None

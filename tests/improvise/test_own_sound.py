@@ -7,6 +7,7 @@ import weakref
 
 import numpy as np
 import pytest
+import wind_player
 from support import assert_alternating, triples
 from wind_player import (
     BLOCK,
@@ -45,6 +46,24 @@ def hold(duet, pitch, length_s, velocity=64):
     duet.run(start_s + length_s)
     duet.instrument.send(NoteEvent(pitch, 0, duet.time_s, duet.time_s))
     return duet.run(duet.time_s + 0.4).between(start_s, duet.time_s)
+
+
+def test_a_note_whose_key_was_corrected_is_learned_as_one_with_all_its_sound(monkeypatch):
+    def sent_a_semitone_low_at_first(notes, **_):
+        ((start_s, end_s, key),) = notes
+        late_s = start_s + 0.3
+        events = [(start_s + 0.05, NoteEvent(key - 1, 64, start_s, start_s + 0.05))]
+        events.append((start_s + 0.1, Expression(key - 1, 90, 0.6, start_s + 0.1)))
+        events.append((late_s, NoteEvent(key - 1, 0, start_s + 0.01, late_s)))
+        events.append((late_s, NoteEvent(key, 64, start_s + 0.01, late_s)))
+        events.append((late_s, Expression(key, -10, 0.6, late_s)))
+        return [*events, (end_s, NoteEvent(key, 0, end_s, end_s))]
+
+    monkeypatch.setattr(wind_player, "events_of", sent_a_semitone_low_at_first)
+    learned = Duet(mode="listen").run(6, phrase([60], last_s=3)).agent.memory
+    assert [note.pitch for note in learned.notes(0)] == [60]
+    assert learned.curve(0)[:, 1].tolist() == [-10, -10]
+    assert learned.reel(learned.rows["reel"][0]).length > 3 * RATE
 
 
 @pytest.mark.parametrize("controls", MODES)
