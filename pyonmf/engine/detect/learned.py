@@ -108,7 +108,7 @@ def _velocity(d: Learned, answers: Array, key: int, frame: Frame) -> float:
     rough_db = (
         40 * math.log10(max(10.0, min(127.0, 64.0 * answers[network.VELOCITY])) / 127) + _ROUGH_DB
     )
-    s.anchored += 3 if s.anchored == 1 else 1  # the first note counts thrice, so the next differ
+    s.anchored += 5 if s.anchored == 1 else 1  # the first counts fivefold, so the next differ
     error = level_db - rough_db - s.anchor_db
     rate = max(0.001, min(1.0, _ANCHOR_NOTES / s.anchored) / s.anchored)
     s.anchor_db += error * max(rate, 0.2 * (1 - _SURPRISE_DB / (abs(error) + 1e-9)))
