@@ -269,7 +269,7 @@ PRESETS = {
     "balanced": Preset("struck", "low-delay", {}),
     "precise": Preset("struck", "low-delay", {"wait_s": 0.12, "caution": 9.0}),
     "any": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 6.0}),
-    "solo": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 5.0}, one_line=True),
+    "solo": Preset("general", "low-delay", {"wait_s": 0.13, "caution": 4.5}, one_line=True),
     "voice": Preset("general", "low-delay", {"wait_s": 0.26, "caution": 1.5}, one_line=True),
     "classic": Preset(
         "rank-one",

@@ -114,9 +114,10 @@ class Lyrics:
     def __init__(self, rng: Generator, speech: Speech, sung: Sequence[Sung], size: int) -> None:
         self._rng = rng
         self._speech = speech
-        self._places = np.zeros(size + POINTS, int)  # in the speech
-        self._levels_db = np.full(size + POINTS, _SILENT_DB)
-        self._vowels = np.zeros(size + POINTS)
+        room = max(size, sung[-1].end) + POINTS  # the last note may outlast the song
+        self._places = np.zeros(room, int)  # in the speech
+        self._levels_db = np.full(room, _SILENT_DB)
+        self._vowels = np.zeros(room)
         self._size = size
         slowness = spread(rng, 0.8, 1.8)
         first = rng.integers(len(speech.syllables))
