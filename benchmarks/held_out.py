@@ -15,7 +15,6 @@ KINDS = {
     "bowed": "solo",
     "flute": "solo",
     "sung freely": "voice",
-    "worded": "voice",
     "melisma": "voice",
     "guitar": "any",
     "amplified": "any",

@@ -24,7 +24,6 @@ from training.parts import Written
 from training.players import POINTS, SPAN, Player, Take, wander
 from training.sampler import add, burst
 from training.singers import Singer
-from training.syllables import Speech, analyse_speech
 
 _SIZE = round(CLIP_S * rooms.RATE)
 _HALL_SHARES = {"flute": 0.6, "bowed": 0.5, "blown": 0.25, "line": 0.3, "stops": 0.6}
@@ -44,8 +43,7 @@ KINDS = {
         {"blown": 8, "bowed": 9, "flute": 7, "pizzicato": 2, "speech": 3, "noise": 1, "cheering": 1}
     ),
     "voice": _kinds(
-        {"sung freely": 16, "worded": 16, "melisma": 2, "vowel": 3, "slow": 2}
-        | {"noise": 1, "cheering": 1}
+        {"sung freely": 16, "melisma": 2, "vowel": 3, "slow": 2, "noise": 1, "cheering": 1}
     ),
 }
 
@@ -83,11 +81,6 @@ class Band:
         self.robots = rooms.make_speech(np.random.default_rng(SEED), 40)
         self._seed = [SEED, 1 + held_out]
         self._own: dict[str, Dictionary] = {}
-
-    @functools.cached_property
-    def _lyrics(self) -> list[Speech]:
-        spoken = map(analyse_speech, self.speech)
-        return [speech for speech in spoken if len(speech.syllables) > 5]
 
     def _bank(self, rng: Generator, *families: str, near: float = 0) -> Bank:
         """Recorded instruments count double, for they are the livelier."""
@@ -143,8 +136,7 @@ class Band:
         if kind == "melisma":
             singer.sing_on_vowels()
             return singer.sing(parts.passagework(rng, centre - 6, centre + 6, span_s, 0.125))
-        speech = pick(rng, *self._lyrics) if kind == "worded" else None
-        return singer.sing(parts.melody(rng, centre - 7, centre + 7, span_s, 0.18), speech)
+        return singer.sing(parts.melody(rng, centre - 7, centre + 7, span_s, 0.18))
 
     def _amplified(self, rng: Generator, span_s: tuple[float, float], cents: float) -> Take:
         """A distorted guitar: power chords, or a lead line."""
@@ -208,7 +200,7 @@ class Band:
             sounds = {"cheering": self._cheering, "speech": self._speaking}
             audio = sounds[kind](rng) if kind in sounds else np.zeros(_SIZE)
             return Take(audio, np.zeros((0, 5)), np.zeros(round(CLIP_S * POINTS))), None
-        if kind in ("sung", "sung freely", "worded", "melisma"):
+        if kind in ("sung", "sung freely", "melisma"):
             return self._song(rng, kind, span_s), None
         if kind in ("vowel", "slow"):
             bank = self._bank(rng, "vowel" if kind == "vowel" else "blown")

@@ -15,7 +15,6 @@ from training.parts import Written
 from training.players import POINTS, SPAN, Take, bend, velocity_of, vibrato, wander
 from training.rooms import RATE
 from training.sampler import add, burst
-from training.syllables import Lyrics, Speech, Sung
 
 # The first three formants of a man's voice, in Hz.
 _VOWELS = np.array(
@@ -200,12 +199,11 @@ class Singer:
             curve += bend(rng, size) * 0.7
         self.ornament[onset:end] += curve
 
-    def sing(self, notes: list[Written], speech: Speech | None = None) -> Take:
-        """The take of one line, on imaginary syllables or on those of `speech`."""
+    def sing(self, notes: list[Written]) -> Take:
+        """The take of one line."""
         rng, swell = self.rng, 3.5 * wander(self.rng, self.size + 1, 2.5)
         spans: list[list[int]] = []
         levels_db = []
-        syllables: list[Sung] = []
         for before, note in zip([None, *notes], notes, strict=False):
             onset, end = round(note.start_s * POINTS), round(note.end_s * POINTS)
             joined = before is not None and before.end_s == note.start_s
@@ -252,16 +250,9 @@ class Singer:
                         level_db - rng.uniform(16, 40),
                     )
             spans.append([onset, end])
-            syllables.append(Sung(onset if fresh else syllables.pop().onset, end))
             levels_db.append(level_db)
         self.target[self.target == 0] = notes[0].key if notes else 60
-        pitches = self._pitches()
-        if speech and notes:
-            audio, audible = self._sound_on(speech, syllables, spans, pitches)
-        else:
-            audio = self._sound(pitches)
-            audible = ((self.gain_db > swell.mean() - 25) & (self.voiced > 0))[: self.size]
-        pitches = pitches[: self.size]
+        audio, pitches = self._sound()
         contour, labels = np.zeros(self.size), []
         for (onset, end), level_db in zip(spans, levels_db, strict=True):
             pitch, velocity = (
@@ -269,28 +260,18 @@ class Singer:
                 velocity_of(level_db),
             )
             labels.append((onset / POINTS, end / POINTS, pitch, velocity, level_db))
+        audible = (self.gain_db > swell.mean() - 25)[: self.size] & (self.voiced[: self.size] > 0)
         contour[audible] = pitches[audible]
         return Take(audio, np.reshape(labels, (-1, 5)), contour)
 
-    def _sound_on(
-        self, speech: Speech, syllables: list[Sung], spans: list[list[int]], pitches: Array
-    ) -> tuple[Array, Array]:
-        """As `Lyrics.sound`. Each span that ends a syllable is made to end with its vowel."""
-        in_vowels = np.concatenate([np.arange(*span) for span in spans])
-        gains_db = np.interp(np.arange(self.size + 1), in_vowels, self.gain_db[in_vowels])
-        lyrics = Lyrics(self.rng, speech, syllables, self.size)
-        owners = np.searchsorted([s.onset for s in syllables], [s[0] for s in spans], "right") - 1
-        for i, (span, owner) in enumerate(zip(spans, owners, strict=True)):
-            if i + 1 == len(spans) or owners[i + 1] != owner:
-                span[1] = max(span[0] + 4, lyrics.ends[owner])
-        return lyrics.sound(pitches, gains_db)
+    def _sound(self) -> tuple[Array, Array]:
+        rng, size = self.rng, self.size
 
-    def _smooth(self, curve: Array, low_s: float, high_s: float) -> Array:
-        points = spread(self.rng, low_s, high_s) * POINTS
-        return np.asarray(gaussian_filter1d(curve[: self.size + 1], points, axis=0))
+        def smooth(curve: Array, low_s: float, high_s: float) -> Array:
+            return np.asarray(
+                gaussian_filter1d(curve[: size + 1], spread(rng, low_s, high_s) * POINTS, axis=0)
+            )
 
-    def _pitches(self) -> Array:
-        rng, size, smooth = self.rng, self.size, self._smooth
         # The larynx follows its target like a damped spring: it glides, and may overshoot.
         turn = spread(rng, 16 if self.lateness > 0.1 else 22, 70) / POINTS
         damping = rng.uniform(0.5, 1.0)
@@ -301,10 +282,6 @@ class Singer:
         pitches = smooth(pitches, 0.003, 0.02) + smooth(self.ornament, 0.004, 0.01)
         for time_s, most in ((0.3, self.sloppiness * 0.7), (0.08, 0.2), (0.008, 0.1)):
             pitches += rng.uniform(0.2, 1) * most * wander(rng, size + 1, time_s)
-        return np.asarray(pitches)
-
-    def _sound(self, pitches: Array) -> Array:
-        rng, size, smooth = self.rng, self.size, self._smooth
         hz = 440 * 2 ** ((pitches - 69) / 12)
         tract = np.interp(np.median(pitches), (48, 66), (0.98, 1.18)) * rng.uniform(0.92, 1.08)
         child = np.median(pitches) > 58 and rng.random() < 0.35
@@ -339,4 +316,4 @@ class Singer:
             * (levels / np.median(levels[gains[:size] >= np.median(gains)])) ** 0.25
         )
         audio *= np.interp(np.arange(size * SPAN) / SPAN - 0.5, np.arange(size), scale)
-        return np.asarray(audio + self.noises)
+        return audio + self.noises, pitches[:size]
