@@ -20,12 +20,10 @@ from pyonmf.engine.detect import periodicity
 from pyonmf.engine.detect.features import (
     AWAKE_HOPS,
     FIRST_KEY,
-    LIGHT_SLEEP,
     MARGIN,
     OFFSETS,
-    RISE,
     ROWS,
-    TOTAL,
+    STIRRING,
     WHOLE_FRAME,
     WIDTH,
 )
@@ -79,7 +77,7 @@ def awake_keys(rng: Generator, stored: Array, notes: Array, clock: Array) -> Arr
     past and ends at random, or being awake would give the answer away.
     """
     stirred = np.zeros((len(stored), KEYS), bool)
-    for row, least in ((RISE, LIGHT_SLEEP.rise), (TOTAL, LIGHT_SLEEP.total)):
+    for row, least in STIRRING.items():
         stirred |= stored[:, row * GRID_SIZE + FIRST_KEY :][:, :KEYS] > ZERO + least / STEP
     awake = stirred.copy()
     for hops in range(1, AWAKE_HOPS):

@@ -90,23 +90,9 @@ _POLYPHONIC = places(
 )
 OFFSETS = np.concatenate([BASIC, _POLYPHONIC])
 
+# A key is awake for AWAKE_HOPS after one of these rows stood above its value there.
+STIRRING = {RISE: math.log(1.6) / 4, TOTAL: math.log(21) / 4}  # 0.0006 and 0.02 of the reference
 AWAKE_HOPS = 4
-
-
-class Stirring(NamedTuple):
-    """A key is awake for AWAKE_HOPS after its RISE or its TOTAL stood above these values."""
-
-    rise: float
-    total: float
-
-
-def _stirring(rise: float, total: float) -> Stirring:
-    """From shares of the reference level."""
-    return Stirring(math.log(1 + 1000 * rise) / 4, math.log(1 + 1000 * total) / 4)
-
-
-LIGHT_SLEEP = _stirring(0.0006, 0.02)  # wakes one key in three, and misses no slow attack
-DEEP_SLEEP = _stirring(0.0009, 0.02)  # wakes a fifth fewer, which is enough for hammers
 
 
 class Features(NamedTuple):

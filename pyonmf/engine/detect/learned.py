@@ -10,9 +10,9 @@ from pyonmf.engine.detect import network
 from pyonmf.engine.detect.features import (
     AWAKE_HOPS,
     RISE,
+    STIRRING,
     TOTAL,
     Features,
-    Stirring,
     make_features,
     measure,
     places,
@@ -49,6 +49,7 @@ _ROUGH_DB = -2.0  # the generated pianists play harder than real ones
 # Two octaves from G3, a strike gives so much less level: on both sides, and upwards.
 _MIDDLE_KEY, _EDGE_DB, _TILT_DB = 34, 1.0, 1.5
 _RISE_AT, _TOTAL_AT = places({RISE: (0,), TOTAL: (0,)}).tolist()
+_LEAST_RISE, _LEAST_TOTAL = STIRRING[RISE], STIRRING[TOTAL]
 _SILENT = -0.6  # logit of a note-off: a note that ends too soon cannot come back
 _LEAST = 0.5  # logit of a note-on at the middle sensitivity
 _FAINT_DB = -58.0  # of the reference level
@@ -59,11 +60,10 @@ class Waking(NamedTuple):
 
     hops: Array  # per key, until it may sleep
     keys: Array  # those that are awake in this hop come first
-    stirring: Stirring
 
 
-def make_waking(stirring: Stirring) -> Waking:
-    return Waking(np.zeros(KEYS, np.int64), np.zeros(KEYS, np.int64), stirring)
+def make_waking() -> Waking:
+    return Waking(np.zeros(KEYS, np.int64), np.zeros(KEYS, np.int64))
 
 
 class Learned(NamedTuple):
@@ -77,7 +77,7 @@ class Learned(NamedTuple):
 
 
 def make_learned(
-    weights: Arrays, stirring: Stirring, partner: Arrays | None = None, faint_nats: float = 0.0
+    weights: Arrays, partner: Arrays | None = None, faint_nats: float = 0.0
 ) -> Learned:
     """With the weights of a `partner`, two networks listen, and their answers are averaged.
 
@@ -89,7 +89,7 @@ def make_learned(
     answers = zeros(net.outputs.size) if partner else net.outputs
     state = record(paired=int(bool(partner)), anchor_db=0.0, anchored=0, faint_nats=faint_nats)
     struck_s = np.full(KEYS, -1.0)
-    return Learned(make_features(), net, second, answers, struck_s, make_waking(stirring), state)
+    return Learned(make_features(), net, second, answers, struck_s, make_waking(), state)
 
 
 @kernel
@@ -170,11 +170,10 @@ def decide(d: Learned, keys: Array, frame: Frame, controls: Any, notes: Notes) -
 
 @kernel
 def wake_keys(waking: Waking, table: Array, held: Array) -> int:
-    """List the keys in which something rises or sounds. Gives their number."""
-    least = waking.stirring
+    """List the keys in which something rises or sounds, about one in three. Gives their number."""
     count = 0
     for key in range(KEYS):
-        if table[_RISE_AT + key] > least.rise or table[_TOTAL_AT + key] > least.total:
+        if table[_RISE_AT + key] > _LEAST_RISE or table[_TOTAL_AT + key] > _LEAST_TOTAL:
             waking.hops[key] = AWAKE_HOPS
         if waking.hops[key] or held[key]:
             waking.hops[key] = max(0, waking.hops[key] - 1)

@@ -7,7 +7,6 @@ import numpy as np
 
 from pyonmf.arrays import Array
 from pyonmf.engine.detect import network, periodicity
-from pyonmf.engine.detect.features import LIGHT_SLEEP
 from pyonmf.engine.detect.learned import Waking, make_waking, new_strike, wake_keys
 from pyonmf.engine.detect.line import (
     Line,
@@ -78,7 +77,7 @@ def make_solo(weights: Arrays, tuning: Array) -> Solo:
     return Solo(
         periodicity.make_periodicity(),
         network.make_network(weights, periodicity.OFFSETS),
-        make_waking(LIGHT_SLEEP),
+        make_waking(),
         make_line(tuning),
         np.zeros(KEYS, bool),
         zeros(KEYS),

@@ -5,7 +5,6 @@ from typing import cast
 
 from pyonmf.dictionary.file import Dictionary
 from pyonmf.engine.detect import network, phrasing
-from pyonmf.engine.detect.features import LIGHT_SLEEP
 from pyonmf.engine.detect.learned import make_learned
 from pyonmf.engine.detect.solo import make_solo
 from pyonmf.engine.detect.voice import make_voice
@@ -52,6 +51,5 @@ def make(settings: Settings, dictionary: Dictionary) -> Method:
         return assemble_voice(dictionary, voice_weights())
     if settings.preset == "solo":
         return assemble_solo(dictionary, network.shipped_weights("solo-detector"))
-    weights = network.shipped_weights("general-detector")
-    detector = make_learned(weights, LIGHT_SLEEP, faint_nats=0.25)
+    detector = make_learned(network.shipped_weights("general-detector"), faint_nats=0.25)
     return assemble(dictionary, detector, INSTRUMENT)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from pyonmf.dictionary.file import PIANO_KEYS, Dictionary
-from pyonmf.engine.detect.features import DEEP_SLEEP, LIGHT_SLEEP
 from pyonmf.engine.detect.learned import Learned, make_learned
 from pyonmf.engine.detect.network import shipped_weights
 from pyonmf.engine.dsp.detail import DETAIL_SIZE, make_detailed
@@ -34,8 +33,5 @@ def assemble(dictionary: Dictionary, d: Learned, instrument: str) -> Method:
 
 
 def make(settings: Settings, dictionary: Dictionary) -> Method:
-    if settings.preset == "precise":
-        detector = make_learned(shipped_weights(), LIGHT_SLEEP, shipped_weights("partner-detector"))
-    else:
-        detector = make_learned(shipped_weights(), DEEP_SLEEP)
-    return assemble(dictionary, detector, PIANO)
+    partner = shipped_weights("partner-detector") if settings.preset == "precise" else None
+    return assemble(dictionary, make_learned(shipped_weights(), partner), PIANO)
