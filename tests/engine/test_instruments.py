@@ -156,11 +156,11 @@ def test_any_hears_guitar_chords():
 
 def test_any_takes_a_faint_touch_of_the_strings_for_no_note_but_hears_soft_playing():
     rng = np.random.default_rng(0)
-    t = clock(0.15)
-    partials = sum(np.sin(2 * np.pi * 110 * n * t) / n for n in (1, 2, 3))
-    touch = (partials + 0.7 * rng.normal(size=len(t))) * np.exp(-t / 0.05)
+    t = clock(0.3)
+    partials = sum(np.sin(2 * np.pi * 110 * n * t) / n for n in range(1, 6))
+    touch = (partials + 0.1 * rng.normal(size=len(t))) * np.exp(-t / 0.05)
     played = tone(slurred([57, 60], 0.5))
-    audio = np.concatenate([np.zeros(RATE // 2), 4e-4 * touch, np.zeros(RATE // 2), played])
+    audio = np.concatenate([np.zeros(RATE // 2), 3e-4 * touch, np.zeros(RATE // 2), played])
     audio += 1e-5 * rng.normal(size=len(audio))
     assert pitches(transcribe(audio, RATE, preset="any")) == [57, 60]
     assert pitches(transcribe(played * 5e-4 / played.std(), RATE, preset="any")) == [57, 60]
