@@ -105,6 +105,7 @@ def _detector_constants(one_line: bool, has_others: bool) -> Array:
         leap=12.0 if one_line else 29.0,  # its cost; a note that fits gives about five
         recent=4.0 if one_line else 10.0,  # notes by which a path's fit is judged
         better=0.02 if one_line else 0.12,  # the share by which a leap has to fit better
+        lead=0.0 if one_line else 3.0,  # and its least lead, since wrong notes may suit elsewhere
         lost=0.75 if one_line else 0.55,  # the share of them below which it fits badly
     )
 

@@ -111,6 +111,7 @@ def judge_leaps(b: Beam, shown: int) -> None:
             path.settled -= excess
             path.weight -= excess
             better = lost and path.matched > own.matched + b.detector[0].better * s.heard
+            better = better and path.weight > own.weight + b.detector[0].lead
             close = abs(b.chords.seconds[path.chord] - b.chords.seconds[own.chord]) < _CLOSE_S
             clear = close and path.weight > own.weight + _CLEAR_LEAD
             if (better or clear) and path.probation == 1 and path.weight > most:
