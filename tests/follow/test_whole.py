@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from performances import by_keyboard, perform, tune, unwritten, write_parts
 
+from pyonmf.follow.beam import DEAD, make_beam
 from pyonmf.follow.estimate import CONFIRMED
+from pyonmf.follow.leaps import judge_leaps
+from pyonmf.io.score import read_score
 
 WIDE = list(range(48, 84))
 
@@ -52,6 +55,20 @@ def test_of_passages_that_are_alike_it_keeps_to_the_one_that_continues(passage):
     slip = unwritten([30, 33, 36, 39] * 8, strikes[first][0], 0.125)
     run = by_keyboard(write_parts(Piano=notes), strikes[:first] + slip + strikes[first + 32 :])
     assert_in_place(run, strikes[first + 44 :])
+
+
+@pytest.mark.parametrize(("lead", "believed"), [(2, False), (4, True)])
+def test_a_leap_that_fits_better_is_believed_only_with_a_lead(lead, believed):
+    beam = make_beam(read_score(write_parts(Piano=runs(64, 1))), False)
+    beam.state["heard"] = 10
+    beam.paths["weight"] = DEAD
+    both = beam.paths[:2]
+    both["chord"] = 8, 24
+    both["weight"] = 0, lead
+    both["matched"] = 5, 8
+    both["probation"] = 0, 1
+    judge_leaps(beam, 0)
+    assert (both["probation"][1] == 0) == believed
 
 
 def test_the_player_is_found_anywhere_in_twenty_thousand_notes():
