@@ -5,6 +5,8 @@ import pytest
 from support import RATE, pitches
 
 from pyonmf import transcribe
+from pyonmf.engine.detect import network
+from pyonmf.events import KEYS, LOWEST_KEY
 from pyonmf.settings import PRESETS
 
 LEARNED = ["fast", "balanced", "precise", "any", "solo"]
@@ -32,6 +34,13 @@ def test_low_notes_after_silence_are_not_taken_for_hum(preset):
 @pytest.mark.parametrize("preset", LEARNED)
 def test_a_file_may_begin_with_a_low_note(preset):
     assert pitches(transcribe(plucked(33), RATE, preset=preset)) == [33]
+
+
+def test_silence_resets_the_low_keys_and_leaves_the_high_ones():
+    net = network.make_network(network.shipped_weights())
+    network.rest_network(net)
+    is_reset = net.cells.reshape(KEYS, -1).any(axis=1)
+    assert (np.flatnonzero(is_reset) + LOWEST_KEY).tolist() == list(range(LOWEST_KEY, 60))
 
 
 @pytest.mark.parametrize("preset", PRESETS)
