@@ -27,7 +27,7 @@ _GROUP = 4  # bands that are summed together
 class Bands(NamedTuple):
     """The last band is repeated to fill its group."""
 
-    count: int
+    size: int  # without those repeats
     centres: Array  # in bins, at A = 440 Hz
     widths: Array  # from centre to edge, at least one bin
     slopes: Array  # their inverses
@@ -54,7 +54,7 @@ def _weighted(bands: Bands, power: Array, band: int, offset: int) -> Any:
     places = load(bands.ramp, 0) + splat(offset) + splat_at(bands.places, band)
     distance = places * splat_at(bands.slopes, band)
     weight = larger(smaller(splat(1) - distance, splat(1) + distance), splat(0))
-    return weight * load(power, min(np.int64(bands.firsts[band]) + offset, power.size - LANES))
+    return weight * load(power, min(np.int64(bands.firsts[np.uint64(band)]) + offset, power.size - LANES))
 
 
 @kernel
@@ -66,17 +66,17 @@ def pool(bands: Bands, power: Array, ratio: float, magnitudes: Array) -> None:
     end = F32(power.size - LANES)
     for band in range(bands.centres.size):
         centre = bands.centres[band] * F32(ratio)
-        first = np.int32(max(F32(0), min(centre - bands.widths[band] + F32(1), end)))
-        bands.firsts[band] = first
-        bands.places[band] = F32(first) - centre
+        lowest = np.int32(max(F32(0), min(centre - bands.widths[band] + F32(1), end)))
+        bands.firsts[band] = lowest
+        bands.places[band] = F32(lowest) - centre
     for group in range(bands.vectors.size):
-        band = np.uint64(group * _GROUP)
+        first = group * _GROUP
         a = b = c = d = splat(0)
         for offset in range(0, bands.vectors[group] * LANES, LANES):
-            a += _weighted(bands, power, band, offset)
-            b += _weighted(bands, power, band + np.uint64(1), offset)
-            c += _weighted(bands, power, band + np.uint64(2), offset)
-            d += _weighted(bands, power, band + np.uint64(3), offset)
-        store(bands.powers, band, totals(a, b, c, d))
-    for band in range(bands.count):
+            a += _weighted(bands, power, first, offset)
+            b += _weighted(bands, power, first + 1, offset)
+            c += _weighted(bands, power, first + 2, offset)
+            d += _weighted(bands, power, first + 3, offset)
+        store(bands.powers, first, totals(a, b, c, d))
+    for band in range(bands.size):
         magnitudes[band] = math.sqrt(bands.powers[band])
