@@ -54,7 +54,8 @@ def _weighted(bands: Bands, power: Array, band: int, offset: int) -> Any:
     places = load(bands.ramp, 0) + splat(offset) + splat_at(bands.places, band)
     distance = places * splat_at(bands.slopes, band)
     weight = larger(smaller(splat(1) - distance, splat(1) + distance), splat(0))
-    return weight * load(power, min(np.int64(bands.firsts[np.uint64(band)]) + offset, power.size - LANES))
+    at = np.int64(bands.firsts[np.uint64(band)]) + offset
+    return weight * load(power, min(at, power.size - LANES))
 
 
 @kernel
