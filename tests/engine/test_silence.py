@@ -36,11 +36,11 @@ def test_a_file_may_begin_with_a_low_note(preset):
     assert pitches(transcribe(plucked(33), RATE, preset=preset)) == [33]
 
 
-def test_silence_resets_the_low_keys_and_leaves_the_high_ones():
+def test_silence_resets_all_keys_but_the_highest():
     net = network.make_network(network.shipped_weights())
     network.rest_network(net)
     is_reset = net.cells.reshape(KEYS, -1).any(axis=1)
-    assert (np.flatnonzero(is_reset) + LOWEST_KEY).tolist() == list(range(LOWEST_KEY, 60))
+    assert (np.flatnonzero(is_reset) + LOWEST_KEY).tolist() == list(range(LOWEST_KEY, 84))
 
 
 @pytest.mark.parametrize("preset", PRESETS)

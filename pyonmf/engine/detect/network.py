@@ -34,7 +34,7 @@ STRUCK, FIRST_AGE, SOUNDING, LEVEL, VELOCITY, OUTPUTS = 0, 1, 13, 14, 15, 16
 SOUNDING_LAG_S = 0.08
 
 _BEYOND = 32  # rows of zeros beyond each end of the keyboard
-_HUM_KEYS = 39  # those below middle C
+_RESTING_KEYS = 63  # those below C6
 _KEY_ROW = whole(KEYS)
 
 
@@ -111,9 +111,9 @@ def _place(net: Network, key: int, value: int) -> int:
 
 @kernel
 def rest_network(net: Network) -> None:
-    """Put the keys on which hum can lie into the resting state. It would make high ones deafer."""
+    """Put all but the highest keys into the resting state, which would make those deafer."""
     units = net.units
-    for key in range(_HUM_KEYS):
+    for key in range(_RESTING_KEYS):
         for i in range(0, units, LANES):
             at = key * units + i
             store_values(net.memory, _place(net, key, 2 * units + i), load(net.resting[0], at))
