@@ -193,9 +193,15 @@ def test_remote_control_and_streams(start, receiver, prelude):
         assert command("dictionary", "mine", answer="value") == ("piano", "dictionary", "mine")
         assert command("scene", 2.0, answer="scene") == ("2",)
         wait_for(lambda: any(note[2] == 2 for note in receiver.notes))
-        command("follow/stop")
-        command("follow/goto", 4, 2)
-        wait_for(lambda: receiver.at("/pyonmf/position")[-1] == (13, 4, 2, 0))
+
+        def is_held_at_the_place():
+            """A goto follows again, so a note may slip in before the stop."""
+            command("follow/goto", 4, 2)
+            command("follow/stop")
+            time.sleep(0.3)
+            return receiver.at("/pyonmf/position")[-2:] == [(13, 4, 2, 0)] * 2
+
+        wait_for(is_held_at_the_place)
         command("panic")
         command("mute", 1)
         sender.sendto(b"rubbish", ("127.0.0.1", port))
