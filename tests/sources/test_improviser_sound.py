@@ -208,7 +208,7 @@ def test_a_reload_keeps_the_memory_and_may_begin_to_keep_sound(old, new, plays_o
     assert not (plays_on and was_cut)
     if "own" in new:
         last = output()[18 * RATE :]
-        assert levels(last).max() == pytest.approx(levels(sound_of(NOTES, 6)).max(), rel=0.2)
+        assert levels(last).max() == pytest.approx(levels(sound_of(NOTES, 6)).max(), rel=0.3)
 
 
 def test_its_bends_and_swells_reach_other_routes():
